@@ -1,0 +1,1 @@
+"""Ports, brokers, devices and snapshots: all that touches the outside while running."""

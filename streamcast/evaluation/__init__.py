@@ -1,0 +1,1 @@
+"""Replay, metrics, tuning and the report."""

@@ -1,0 +1,1 @@
+"""Bytes to readings, and readings to evenly spaced samples. No I/O."""

@@ -1,0 +1,35 @@
+"""The two forms that data takes on its way in."""
+
+from dataclasses import dataclass
+
+from streamcast.arrays import Floats
+
+ACCEL = ("ax", "ay", "az")
+GYRO = ("gx", "gy", "gz")
+IMU_CHANNELS = ACCEL + GYRO
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Readings:
+    """Rows from one sensor, or from several that share a clock, as the device stamped them."""
+
+    channels: tuple[str, ...]
+    values: Floats
+    """(rows, channels) in m/s² and rad/s. NaN is a missing value."""
+    stamps: Floats | None = None
+    """One a row, or None if the device sends none."""
+    tick_s: float | None = 1.0
+    """Seconds per unit of `stamps`, or None if the source does not say."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Samples:
+    """Unbroken rows on the even grid."""
+
+    channels: tuple[str, ...]
+    values: Floats
+    start_s: float
+    """Time of the first row, on the device's clock."""
+    rate_hz: float
+    after_gap: bool = False
+    """These rows do not continue the ones before."""

@@ -1,0 +1,1 @@
+"""The history, its index, DTW and cluster centres: compiled kernels on bare arrays."""
