@@ -1,0 +1,1 @@
+"""The HTTP server behind `--http`: the live page, /healthz and /metrics."""
