@@ -1,0 +1,201 @@
+"""The public object: samples in, forecasts out."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamcast.arrays import Floats
+from streamcast.errors import SettingsError, SnapshotError
+from streamcast.forecast import Forecast, Score
+from streamcast.ingest.readings import IMU_CHANNELS
+from streamcast.models.base import Prediction
+from streamcast.models.baselines import moving_mean
+from streamcast.models.ledger import Ledger
+from streamcast.models.registry import build_model
+from streamcast.plan import Plan
+from streamcast.search.history import History
+from streamcast.settings import ForecastSettings, validated
+from streamcast.state import Stateful
+
+
+class Forecaster(Stateful):
+    """Forecasts evenly spaced samples from their own past.
+
+    >>> wave = np.sin(np.arange(1100) * 2 * np.pi / 80)[:, None]
+    >>> forecaster = Forecaster(rate_hz=100, channels=["x"])
+    >>> forecast = forecaster.push(wave[:1000])[-1]
+    >>> forecast.index, forecast.values.shape
+    (1000, (100, 1))
+    >>> bool(np.abs(forecast.values - wave[1000:]).max() < 0.1)
+    True
+
+    From 10 Hz up, the defaults are a horizon of 1 s, a hop of 0.1 s and a history of 600 s. Below
+    that they are 10, 1 and 6,000 samples. `options` are the other fields of `ForecastSettings`.
+    """
+
+    saved = ("_history", "_model", "_ledger")
+
+    def __init__(
+        self,
+        rate_hz: float,
+        channels: Sequence[str] = IMU_CHANNELS,
+        horizon_s: float | None = None,
+        hop_s: float | None = None,
+        history_s: float | None = None,
+        model: str = "auto",
+        **options: Any,
+    ) -> None:
+        named = {"horizon_s": horizon_s, "hop_s": hop_s, "history_s": history_s, "model": model}
+        self.settings = validated(ForecastSettings, named | options)
+        self.channels = _checked_names(channels)
+        self._plan = plan = Plan.of(self.settings, rate_hz, len(self.channels))
+        self.rate_hz = float(rate_hz)
+        self.horizon, self.hop, self.window = plan.horizon, plan.hop, plan.window
+        self._history = History(plan.capacity, plan.channels, plan.window)
+        self._model = build_model(self._history, plan)
+        self._ledger = Ledger(self._history, plan, [self._model.memo_size])
+
+    @property
+    def index(self) -> int:
+        """Samples seen so far."""
+        return self._history.count
+
+    @property
+    def history_s(self) -> float:
+        """Seconds of the past now held."""
+        return (self._history.count - self._history.oldest) / self.rate_hz
+
+    def push(self, samples: ArrayLike) -> list[Forecast]:
+        """Take (n, channels) samples, and forecast at each multiple of the hop among them."""
+        return self._take(samples, forecasting=True)
+
+    def learn(self, samples: ArrayLike) -> None:
+        """Take samples as history, without forecasting."""
+        self._take(samples, forecasting=False)
+
+    def forecast(self) -> Forecast:
+        """Forecast from the latest sample."""
+        if self.index == 0:
+            raise SettingsError("there is nothing to forecast from: push or learn samples first")
+        return self._forecast(tracked=False)
+
+    def mark_gap(self) -> None:
+        """Say that the next sample does not follow on from the last."""
+        self._history.mark_gap()
+
+    def score(self) -> Score:
+        """How the forecasts that have lately come due turned out."""
+        return Score(0, 0.0, 0.0, 0.0, 0.0, 0)
+
+    def segment(self, start: int, stop: int) -> Floats:
+        """Past samples by index, with missing values filled in: see `Forecast.sources`."""
+        return self._history.segment(start, stop)
+
+    def centres(self) -> Floats:
+        """The centres of `cluster-dtw`, as (clusters, window, channels). Others have none."""
+        return np.empty((0, self.window, len(self.channels)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the history and all that was learned to one file, atomically."""
+        from streamcast.snapshot import write_snapshot
+
+        write_snapshot(Path(path), self.describe(), self.state())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """A forecaster that goes on exactly as the saved one would."""
+        from streamcast.snapshot import read_snapshot
+
+        header, state = read_snapshot(Path(path))
+        if header.get("kind") != "forecaster":
+            raise SnapshotError(f"{path} was not written by Forecaster.save")
+        forecaster = cls(header["rate_hz"], header["channels"], **header["settings"])
+        forecaster.restore(state)
+        return forecaster
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": "forecaster",
+            "rate_hz": self.rate_hz,
+            "channels": list(self.channels),
+            "settings": self.settings.model_dump(mode="json"),
+        }
+
+    def _take(self, samples: ArrayLike, *, forecasting: bool) -> list[Forecast]:
+        rows, history, forecasts = self._as_rows(samples), self._history, []
+        start = 0
+        while start < len(rows):
+            stop = start + self.hop - history.count % self.hop
+            history.append(rows[start:stop])
+            start = stop
+            if history.count % self.hop == 0:
+                history.refresh_scale()
+                self._model.update()
+                for (memo,), truth in self._ledger.due():
+                    if len(memo) and not np.isnan(memo[0]):
+                        self._model.review(memo, truth)
+                if forecasting and history.count >= self.window:
+                    forecasts.append(self._forecast(tracked=True))
+        return forecasts
+
+    def _forecast(self, *, tracked: bool) -> Forecast:
+        prediction = self._model.predict() or Prediction(
+            self._model.level(moving_mean(self._history)), abstains=True
+        )
+        values = prediction.values
+        width = 2 * (self._history.scale if prediction.spread is None else prediction.spread)
+        if tracked:
+            self._ledger.note(prediction.memo)
+        return Forecast(
+            self.index,
+            values,
+            values - width,
+            values + width,
+            not prediction.abstains,
+            prediction.sources,
+        )
+
+    def _as_rows(self, samples: Any) -> Floats:
+        if hasattr(samples, "columns"):  # a DataFrame, known by its shape so as not to need pandas
+            absent = [name for name in self.channels if name not in samples.columns]
+            if absent:
+                raise SettingsError(f"the DataFrame has no column {absent[0]!r}")
+            samples = samples[list(self.channels)]
+            samples = samples.astype(float) if hasattr(samples, "astype") else samples
+        try:
+            rows = np.require(samples, np.float64, ("C", "W", "E"))
+        except (TypeError, ValueError) as error:
+            raise SettingsError(f"samples should be numbers: {error}") from error
+        channels = len(self.channels)
+        if rows.ndim == 1 and (channels == 1 or len(rows) in (0, channels)):
+            rows = rows.reshape(-1, channels)
+        if rows.ndim != 2 or rows.shape[1] != channels:
+            raise SettingsError(f"samples should have the shape (n, {channels}), not {rows.shape}")
+        return rows
+
+
+def _checked_names(channels: Sequence[str]) -> tuple[str, ...]:
+    names = () if isinstance(channels, str | int) else tuple(channels)
+    if not names or len(set(names)) < len(names) or not all(isinstance(n, str) for n in names):
+        raise SettingsError(f"channels = {channels!r}: should be a list of distinct names")
+    return names
+
+
+def forecaster_for(
+    settings: ForecastSettings, rate_hz: float, channels: Sequence[str]
+) -> Forecaster:
+    """From settings that may hold more than a forecaster's own."""
+    own = {name: getattr(settings, name) for name in ForecastSettings.model_fields}
+    return Forecaster(rate_hz, channels, **own)
+
+
+def warm_up(settings: ForecastSettings) -> None:
+    """Compile or load every kernel that these settings use, so that no hop waits for one."""
+    spans = {"horizon_s": 0.5, "hop_s": 0.1, "window_s": 1.0, "history_s": 60.0}
+    forecaster = forecaster_for(settings.model_copy(update=spans), 50, ["a", "b"])
+    phase = np.arange(1500)[:, None] * [0.2, 0.4]
+    forecaster.push(np.sin(phase) + 0.1 * np.random.default_rng(0).normal(size=phase.shape))

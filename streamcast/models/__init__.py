@@ -1,0 +1,1 @@
+"""One file a method, each behind the small interface in `base`."""

@@ -1,0 +1,53 @@
+"""What the forecaster asks of a model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcast.arrays import Floats
+from streamcast.plan import Plan
+from streamcast.search.history import History
+from streamcast.state import Stateful
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Prediction:
+    values: Floats
+    """(horizon, channels), in a new array."""
+    spread: Floats | None = None
+    """How far the evidence disagrees, in the shape and units of `values`. Shapes the interval."""
+    sources: Floats | None = None
+    """A row for each past segment used: where its continuation starts, and its share."""
+    abstains: bool = False
+    """The method's own rule says that it cannot tell. The values are still its best guess."""
+    memo: Floats | None = None
+    """`Model.memo_size` numbers to be handed back in `Model.review`."""
+
+
+class Model(Stateful):
+    """Reads the shared history and never writes it. Its memory is bounded, and all of it saved."""
+
+    memo_size = 0
+
+    def __init__(self, history: History, plan: Plan) -> None:
+        self.history, self.plan = history, plan
+
+    def update(self) -> None:
+        """Take in new samples. Called at every multiple of the hop, also while only learning."""
+
+    def predict(self) -> Prediction | None:
+        """Forecast from now, or None if there is too little to go on: a moving mean stands in.
+
+        It may be called between hops too, and that must not change what is predicted later.
+        """
+        raise NotImplementedError
+
+    def review(self, memo: Floats, truth: Floats) -> None:
+        """Learn from a prediction that has come due. Missing values in `truth` are NaN."""
+
+    def forget(self) -> None:
+        """The errors say that the activity has changed."""
+
+    def level(self, row: Floats) -> Floats:
+        """One row, repeated over the horizon."""
+        return np.repeat(row[None], self.plan.horizon, axis=0)

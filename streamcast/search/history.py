@@ -1,0 +1,204 @@
+"""The ring buffer of past samples.
+
+Sample number i lives in row `i % capacity`. The ring holds only finite values: a missing value or
+a wild spike is replaced by the channel's last good one, and noted in `known`.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcast.arrays import Flags, Floats, Ints
+from streamcast.errors import SettingsError
+from streamcast.search.compiled import kernel
+from streamcast.state import Stateful
+
+_BLOCKS = 64  # windows that scales and ranges are taken over
+_ABSURD = 1e15  # its square still fits a float32
+_SPIKE, _WILD = 20.0, 1000.0  # jumps, in units of a channel's widest recent range
+
+
+class History(Stateful):
+    """`run[row]` counts the unbroken samples that end there, so 0 and 1 are the marks of a gap.
+
+    `scale` is each channel's usual deviation within a window, always above zero.
+    """
+
+    saved = (
+        *("data", "known", "run", "count", "scale", "_broken", "_missed", "_held"),
+        *("_bounds", "_reach", "_deviations", "_ranges", "_blocks"),
+    )
+
+    def __init__(self, capacity: int, channels: int, window: int) -> None:
+        self.capacity, self.channels, self.window = capacity, channels, window
+        self.data = np.zeros((capacity, channels))
+        self.known = np.zeros((capacity, channels), np.bool_)
+        self.run = np.zeros(capacity, np.int32)
+        self.count = 0
+        self.scale = np.ones(channels)
+        self._broken = True
+        self._missed = 0  # wholly missing rows in a row
+        self._held = np.full(channels, -1)  # spikes in a row; -1 until a channel's first value
+        self._bounds = np.zeros((2, channels))  # lowest and highest in the block being filled
+        self._reach = np.full(channels, np.inf)
+        self._deviations = np.zeros((_BLOCKS, channels))
+        self._ranges = np.zeros((_BLOCKS, channels))
+        self._blocks = 0
+
+    @property
+    def oldest(self) -> int:
+        return max(self.count - self.capacity, 0)
+
+    @property
+    def unbroken(self) -> int:
+        """How many of the latest samples have no gap among them or after them."""
+        return 0 if self._broken else int(self.run[(self.count - 1) % self.capacity])
+
+    def append(self, samples: Floats) -> None:
+        self._missed = _append(
+            samples, self.data, self.known, self.run, self.count, self.unbroken,
+            self._missed, self._held, self._bounds, self._reach, self.window,
+        )  # fmt: skip
+        self.count += len(samples)
+        self._broken = False
+
+    def mark_gap(self) -> None:
+        self._broken = True
+
+    def refresh_scale(self) -> None:
+        """Take in the windows completed since the last call."""
+        blocks = self.count // self.window
+        if blocks == self._blocks:
+            return
+        first = max(self._blocks, blocks - _BLOCKS, -(-self.oldest // self.window))
+        if self._blocks == 0:
+            _drop_early_spikes(self.data[: self.count], self.known)
+        _measure(self.data, self.window, first, blocks, self._deviations, self._ranges)
+        kept = min(blocks, _BLOCKS)
+        _summarise(self._deviations[:kept], self._ranges[:kept], self.last, self.scale, self._reach)
+        self._bounds[:] = self.last
+        self._blocks = blocks
+
+    @property
+    def last(self) -> Floats:
+        """A view of the newest row."""
+        return self.data[(self.count - 1) % self.capacity]
+
+    def segment(self, start: int, stop: int) -> Floats:
+        """A copy of samples `start` to `stop`."""
+        if not self.oldest <= start <= stop <= self.count:
+            raise SettingsError(
+                f"samples {start} to {stop} are not in the history, "
+                f"which holds {self.oldest} to {self.count}"
+            )
+        first = start % self.capacity
+        beyond = first + stop - start - self.capacity
+        if beyond <= 0:
+            return self.data[first : first + stop - start].copy()
+        return np.concatenate((self.data[first:], self.data[:beyond]))
+
+    def latest(self, length: int) -> Floats:
+        """Up to `length` of the newest samples: fewer after a gap, and never none."""
+        return self.segment(self.count - max(min(length, self.unbroken), 1), self.count)
+
+
+@kernel
+def is_unbroken(run: NDArray[np.int32], count: int, start: int, stop: int) -> bool:
+    """Whether samples `start` to `stop` are all in the ring with no gap among them."""
+    capacity = len(run)
+    in_ring = max(count - capacity, 0) <= start and stop <= count
+    return in_ring and run[(stop - 1) % capacity] >= stop - start
+
+
+@kernel
+def _append(
+    samples: Floats,
+    data: Floats,
+    known: Flags,
+    run: NDArray[np.int32],
+    count: int,
+    unbroken: int,
+    missed: int,
+    held: Ints,
+    bounds: Floats,
+    reach: Floats,
+    window: int,
+) -> int:
+    capacity, channels = data.shape
+    for n in range(len(samples)):
+        row, before = (count + n) % capacity, (count + n - 1) % capacity
+        present = False
+        for c in range(channels):
+            value, last = samples[n, c], data[before, c]
+            good = abs(value) < _ABSURD
+            present |= good
+            if good and held[c] < 0:
+                data[:, c] = value
+                bounds[:, c] = value
+            elif good:
+                jump = abs(value - last) / max(reach[c], bounds[1, c] - bounds[0, c])
+                patience = max(window // 10, 1) if jump > _WILD else window // 40
+                if jump > _SPIKE and held[c] < patience:
+                    held[c] += 1
+                    good = False
+                elif jump > _WILD:  # it stays: a new level, which the past says nothing about
+                    unbroken = 0
+            if good:
+                held[c] = 0
+                bounds[0, c], bounds[1, c] = min(bounds[0, c], value), max(bounds[1, c], value)
+            data[row, c] = value if good else last
+            known[row, c] = good
+        missed = 0 if present else missed + 1
+        unbroken = min(unbroken + 1, capacity) if missed <= window // 10 else 0
+        run[row] = unbroken
+    return missed
+
+
+def _drop_early_spikes(rows: Floats, known: Flags) -> None:
+    """The first window came in before there was a range to judge it by."""
+    low, middle, high = np.quantile(rows, (0.25, 0.5, 0.75), axis=0)
+    usual = np.where(high > low, high - low, np.maximum(np.abs(middle), 1))
+    wild = np.abs(rows - middle) > 10 * _SPIKE * usual
+    np.copyto(rows, middle, where=wild)
+    known[: len(rows)] &= ~wild
+
+
+@kernel
+def _measure(
+    data: Floats, window: int, first: int, blocks: int, deviations: Floats, ranges: Floats
+) -> None:
+    capacity, channels = data.shape
+    column = np.empty(window)
+    for block in range(first, blocks):
+        for c in range(channels):
+            row = block * window % capacity
+            origin, low, high, total = data[row, c], 0.0, 0.0, 0.0
+            for n in range(window):
+                value = column[n] = data[row, c] - origin
+                low, high, total = min(low, value), max(high, value), total + value
+                row = row + 1 if row + 1 < capacity else 0
+            deviation = 0.0
+            for n in range(window):
+                deviation += abs(column[n] - total / window)
+            deviations[block % _BLOCKS, c] = deviation / window
+            ranges[block % _BLOCKS, c] = high - low
+
+
+@kernel
+def _summarise(
+    deviations: Floats, ranges: Floats, last: Floats, scale: Floats, reach: Floats
+) -> None:
+    blocks, channels = deviations.shape
+    for c in range(channels):
+        first = second = third = widest = total = 0.0
+        for block in range(blocks):
+            value = deviations[block, c]
+            third = max(third, min(second, value))
+            second = max(second, min(first, value))
+            first = max(first, value)
+            widest = max(widest, ranges[block, c])
+        # A burst touches at most two windows, and must not set the scale.
+        ceiling = 3 * third if third > 0 else first
+        for block in range(blocks):
+            total += min(deviations[block, c], ceiling)
+        scale[c] = max(total / blocks, 1e-12 * abs(last[c]), 1e-15) if total > 0 else scale[c]
+        reach[c] = widest if widest > 0 else max(abs(last[c]), 1.0)

@@ -1,0 +1,146 @@
+"""One device's pipeline: readings in, timed forecasts out. The daemon and replay both run it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcast.errors import SettingsError
+from streamcast.forecast import Forecast
+from streamcast.forecaster import Forecaster, forecaster_for
+from streamcast.ingest.clock import Clock
+from streamcast.ingest.readings import ACCEL, GYRO, Readings, Samples
+from streamcast.settings import StreamSettings
+from streamcast.state import State, Stateful, nested, within
+
+MAGNITUDES = {"accel_norm": ACCEL, "gyro_norm": GYRO}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class TimedForecast:
+    forecast: Forecast
+    t: float
+    """Time of the last sample used, on the device's clock."""
+    seq: int
+    history_s: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Step:
+    """Samples in the forecaster's channels, and the forecasts whose origins lie among them."""
+
+    samples: Samples
+    forecasts: list[TimedForecast]
+
+
+class Stream(Stateful):
+    """The forecaster is made when the clock has found the rate and the channels."""
+
+    saved = ("clock", "seq", "skipped_hops")
+
+    def __init__(
+        self, device: str, settings: StreamSettings, warm: Sequence[Sequence[Readings]] = ()
+    ) -> None:
+        self.device, self.settings, self._warm = device, settings, warm
+        self.clock = Clock(settings.rate_hz)
+        self.forecaster: Forecaster | None = None
+        self.seq = 0
+        self.skipped_hops = 0
+
+    def feed(self, readings: Readings, *, stale: bool = False) -> list[Step]:
+        """Stale readings join the history, but their hops are skipped and counted."""
+        return [self._step(samples, stale) for samples in self.clock.feed(readings)]
+
+    def flush(self) -> list[Step]:
+        """Take what the clock still holds, at the end of a recording."""
+        return [self._step(samples, False) for samples in self.clock.flush()]
+
+    def mark_gap(self) -> None:
+        self.clock.mark_gap()
+
+    def state(self) -> State:
+        state = super().state()
+        if self.forecaster is not None:
+            state |= nested("forecaster", self.forecaster.state())
+            state["rate_hz"] = np.array(self.forecaster.rate_hz)
+            state["channels"] = np.array(self.forecaster.channels)
+        return state
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
+        super().restore(state)
+        if "rate_hz" in state:
+            rate_hz, channels = state["rate_hz"].item(), state["channels"].tolist()
+            self.forecaster = forecaster_for(self.settings, rate_hz, channels)
+            self.forecaster.restore(within("forecaster", state))
+
+    def _step(self, samples: Samples, stale: bool) -> Step:
+        if self.forecaster is None:
+            self.forecaster = self._start(samples)
+        forecaster = self.forecaster
+        samples = _select(samples, forecaster.channels)
+        if samples.after_gap:
+            forecaster.mark_gap()
+        first = forecaster.index
+        if stale:
+            forecaster.learn(samples.values)
+            self.skipped_hops += forecaster.index // forecaster.hop - first // forecaster.hop
+            return Step(samples, [])
+        timed = []
+        for forecast in forecaster.push(samples.values):
+            t = samples.start_s + (forecast.index - first - 1) / samples.rate_hz
+            history_s = min(forecast.index / samples.rate_hz, forecaster.history_s)
+            timed.append(TimedForecast(forecast, t, self.seq, history_s))
+            self.seq += 1
+        return Step(samples, timed)
+
+    def _start(self, samples: Samples) -> Forecaster:
+        channels = self.settings.channels or samples.channels
+        offered = _offered(samples.channels)
+        for name in channels:
+            if name not in offered:
+                raise SettingsError(
+                    f"{self.device} has no channel {name!r}: choose --channels from "
+                    + ", ".join(offered)
+                )
+        forecaster = forecaster_for(self.settings, samples.rate_hz, channels)
+        for recording in self._warm:
+            _learn_recording(forecaster, recording)
+        return forecaster
+
+
+def _offered(channels: tuple[str, ...]) -> list[str]:
+    return [*channels, *(name for name, axes in MAGNITUDES.items() if set(axes) <= set(channels))]
+
+
+def _select(samples: Samples, channels: tuple[str, ...]) -> Samples:
+    """The named channels and magnitudes, with NaN for any that the samples lack."""
+    if samples.channels == channels:
+        return samples
+    columns = dict(zip(samples.channels, samples.values.T, strict=True))
+    absent = np.full(len(samples.values), np.nan)
+    for name in MAGNITUDES.keys() & channels - columns.keys():
+        x, y, z = (columns.get(axis, absent) for axis in MAGNITUDES[name])
+        columns[name] = np.hypot(np.hypot(x, y), z)
+    values = np.column_stack([columns.get(name, absent) for name in channels])
+    return replace(samples, channels=channels, values=values)
+
+
+def _learn_recording(forecaster: Forecaster, recording: Iterable[Readings]) -> None:
+    clock = Clock(forecaster.rate_hz)
+    blocks = [samples for readings in recording for samples in clock.feed(readings)]
+    blocks += clock.flush()
+    if blocks and not set(forecaster.channels) & set(_offered(blocks[0].channels)):
+        raise SettingsError(
+            f"a --warm-start recording has the channels {', '.join(blocks[0].channels)}, "
+            f"and none of {', '.join(forecaster.channels)}: give one of the same kind"
+        )
+    # Whole hops only, so that the device's hops fall where they would from a cold start.
+    surplus = sum(len(samples.values) for samples in blocks) % forecaster.hop
+    for samples in blocks:
+        if samples.after_gap:
+            forecaster.mark_gap()
+        forecaster.learn(_select(samples, forecaster.channels).values[surplus:])
+        surplus = max(surplus - len(samples.values), 0)
+    forecaster.mark_gap()

@@ -1,0 +1,18 @@
+"""Programs that some tests need. CI installs them all, so there none may be missing."""
+
+import os
+import shutil
+
+import pytest
+
+
+def find(name):
+    return shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
+
+
+def require(name):
+    """The program's path."""
+    path = find(name)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
