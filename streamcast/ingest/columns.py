@@ -1,0 +1,186 @@
+"""Which columns of a header are the time and the channels, and the syntax of `--columns`."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+
+from streamcast.errors import SettingsError
+from streamcast.ingest.names import ACCELERATIONS, MOTION, Meaning, Role, meaning_of
+from streamcast.ingest.units import Unit
+
+_SKIP = ("", "_", "-")
+_ARRIVAL_WORDS = {"logging", "host", "system", "receive", "received", "arrival", "elapsed"}
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    index: int
+    name: str
+    meaning: Meaning
+
+    @property
+    def channel(self) -> str:
+        """`ax` to `gz` for motion. Any other column keeps its name."""
+        return self.meaning.channel or self.name
+
+    @property
+    def unit(self) -> Unit | None:
+        return self.meaning.unit or self.meaning.usual_unit
+
+
+Sensor = tuple[Column, ...]
+"""The axes of one sensor, in the order x, y, z."""
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    sensors: tuple[Sensor, ...]
+    """Every accelerometer and gyroscope, the likeliest to be wanted first."""
+    clocks: tuple[Column, ...]
+    """Every time column, likewise, and then every sample counter."""
+    others: tuple[Column, ...]
+    chosen: bool = False
+    """The user named these columns, so `others` are wanted even beside motion."""
+
+    @property
+    def time(self) -> Column | None:
+        return next((clock for clock in self.clocks if clock.meaning.role is Role.TIME), None)
+
+    @property
+    def channels(self) -> tuple[Column, ...]:
+        """The best acceleration and rotation by name alone, or else all other columns."""
+        motion = self._best(ACCELERATIONS) + self._best((Role.GYRO,))
+        return motion + self.others if self.chosen or not motion else motion
+
+    def _best(self, roles: Collection[Role]) -> Sensor:
+        return next((sensor for sensor in self.sensors if sensor[0].meaning.role in roles), ())
+
+
+def find_layout(names: Sequence[str], columns: str | None = None, title: str = "") -> Layout:
+    """Read a header, or apply `--columns` to it. Without a header, pass an empty name a column.
+
+    Raises SettingsError if `columns` does not fit the header, or two columns mean the same.
+
+    >>> layout = find_layout(["Time (ms)", "GyroX", "AccelX [g]", "Temp"])
+    >>> layout.time.unit.name, [(column.channel, column.index) for column in layout.channels]
+    ('ms', [('ax', 2), ('gx', 1)])
+    """
+    names = [name.strip() for name in names]
+    if columns:
+        found = _apply(columns, names, title)
+    else:
+        found = [Column(index, name, meaning_of(name, title)) for index, name in enumerate(names)]
+    clocks = [column for column in found if column.meaning.role in (Role.TIME, Role.COUNTER)]
+    others = [column for column in found if column.meaning.role in (Role.OTHER, Role.AXIS)]
+    if columns and not clocks:
+        taken = {column.index for column in found}
+        clocks = [clock for clock in _clocks_of(names) if clock.index not in taken]
+    return Layout(
+        _group_sensors(found), tuple(sorted(clocks, key=_clock_rank)), tuple(others), bool(columns)
+    )
+
+
+def parse_columns(spec: str) -> list[tuple[str, str | None]]:
+    """Split `--columns` into (name, source) pairs; the source is None in a plain list.
+
+    >>> parse_columns("t=Stamp, ax=3")
+    [('t', 'Stamp'), ('ax', '3')]
+    """
+    items = [[part.strip() for part in item.split("=", 1)] for item in spec.split(",")]
+    names = [item[0] for item in items if item[0] not in _SKIP]
+    if not names or any(len(item) == 2 and not all(item) for item in items):
+        raise SettingsError(f"--columns: cannot read {spec!r}; write t,ax,ay,az or t=Time,ax=AccX")
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise SettingsError(f"--columns: {twice!r} is given twice; use _ to skip a column")
+    return [(item[0], item[1] if len(item) == 2 else None) for item in items]
+
+
+def _clocks_of(names: Sequence[str]) -> list[Column]:
+    named = (Column(index, name, meaning_of(name)) for index, name in enumerate(names) if name)
+    return [column for column in named if column.meaning.role in (Role.TIME, Role.COUNTER)]
+
+
+def _apply(spec: str, names: list[str], title: str) -> list[Column]:
+    pairs = parse_columns(spec)
+    if any(source for _, source in pairs) or all(_position(n, names) is not None for n, _ in pairs):
+        places = [(name, _locate(source or name, names)) for name, source in pairs]
+    elif len(pairs) > len(names):
+        raise SettingsError(f"--columns names {len(pairs)} columns, but there are {len(names)}")
+    elif any(names) and len(pairs) < len(names):
+        # With a header, a short list is a choice among its names, so one is misspelt.
+        places = [(name, _locate(name, names)) for name, _ in pairs if name not in _SKIP]
+    else:
+        places = [(name, index) for index, (name, _) in enumerate(pairs) if name not in _SKIP]
+    return [_renamed(name, index, names[index], title) for name, index in places]
+
+
+def _renamed(name: str, index: int, header: str, title: str) -> Column:
+    """The column under the user's name, keeping the unit that its header states."""
+    given, stated = meaning_of(name, title), meaning_of(header, title)
+    if given.role in (Role.OTHER, Role.AXIS):
+        return Column(index, name, given)
+    quantity = "gyro" if given.role is Role.GYRO else "accel" if given.role in MOTION else "time"
+    unit = stated.unit or stated.usual_unit
+    if given.unit is None and unit and unit.quantity == quantity:
+        given = replace(given, unit=unit)
+    return Column(index, header or name, given)
+
+
+def _position(wanted: str, names: list[str]) -> int | None:
+    """Find a header by its exact name, then in any letter case, then without its unit."""
+    for spell in (str, str.casefold, lambda name: name.split("(")[0].split("[")[0].casefold()):
+        matches = [i for i, name in enumerate(names) if spell(name).strip() == spell(wanted)]
+        if wanted and len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def _locate(source: str, names: list[str]) -> int:
+    if (index := _position(source, names)) is not None:
+        return index
+    if source.isdecimal() and 1 <= int(source) <= len(names):
+        return int(source) - 1
+    close = get_close_matches(source, names, n=1)
+    mend = f"did you mean {close[0]!r}?" if close else f"there are {_listed(names)}"
+    raise SettingsError(f"--columns: no single column is called {source!r}; {mend}")
+
+
+def _listed(names: list[str]) -> str:
+    if not any(names):
+        return f"columns 1 to {len(names)}, with no header"
+    return ", ".join(map(repr, names[:12])) + (" and more" if len(names) > 12 else "")
+
+
+def _group_sensors(columns: list[Column]) -> tuple[Sensor, ...]:
+    groups: dict[tuple[Role, tuple[str, ...], Unit | None], dict[str, Column]] = {}
+    for column in columns:
+        meaning = column.meaning
+        if meaning.role in MOTION:
+            axes = groups.setdefault((meaning.role, meaning.words, meaning.unit), {})
+            if (other := axes.setdefault(meaning.axis, column)) is not column:
+                raise SettingsError(
+                    f"columns {other.index + 1} and {column.index + 1} ({column.name!r}) are both "
+                    f"{column.channel}; choose by number, as in --columns {column.channel}="
+                    f"{column.index + 1},…"
+                )
+    # Axes whose names differ in more than the axis, or of which only one states the unit.
+    for role in MOTION:
+        parts = [key for key, axes in groups.items() if key[0] is role and len(axes) < 3]
+        axes_found = [axis for key in parts for axis in groups[key]]
+        if len(axes_found) == len(set(axes_found)):
+            for key in parts[1:]:
+                groups[parts[0]] |= groups.pop(key)
+    sensors = [tuple(axes[axis] for axis in sorted(axes)) for axes in groups.values()]
+    return tuple(sorted(sensors, key=_sensor_rank))
+
+
+def _sensor_rank(sensor: Sensor) -> tuple[int, int, int, tuple[str, ...]]:
+    meaning = sensor[0].meaning
+    return -len(sensor), MOTION.index(meaning.role), meaning.rank, meaning.words
+
+
+def _clock_rank(clock: Column) -> tuple[bool, bool, bool]:
+    """The device's stamp is better than the time of arrival, and both than a counter."""
+    words = set(clock.meaning.words)
+    is_counter = clock.meaning.role is Role.COUNTER
+    return is_counter, bool(words & _ARRIVAL_WORDS), not words & {"stamp", "timestamp", "epoch"}

@@ -1,0 +1,212 @@
+"""What one column name, label or file name says: the sensor, the axis and the unit.
+
+A name is cut into words, whatever its letter case and separators, and the words are looked up in
+the tables below. To support another producer, add its words.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import lru_cache
+
+from streamcast.ingest.units import RAD_S, G, Unit, find_unit
+
+
+class Role(StrEnum):
+    ACCEL = "acceleration"
+    LINEAR = "linear acceleration"
+    """Without gravity in phone apps, but with it in ROS: only the data can tell."""
+    GRAVITY = "gravity"
+    GYRO = "rotation"
+    AXIS = "axis"
+    """A bare x, y or z of a sensor that is not named."""
+    TIME = "time"
+    COUNTER = "counter"
+    OTHER = "other"
+
+
+ACCELERATIONS = (Role.ACCEL, Role.LINEAR, Role.GRAVITY)
+MOTION = (*ACCELERATIONS, Role.GYRO)
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_ACCEL = _words(
+    "accelerometer accelerometers acceleration accelerations accel accels acce accl acc gforce "
+    "beschleunigung aceleracion aceleracao acelerometro accelerometre accelerazione "
+    "versnelling ускорение 加速度"
+)
+_GYRO = _words("gyroscope gyroscopes gyros gyro gyr gyroskop giroscopio гироскоп 角速度 陀螺仪")
+_TURNING = _words("angular ang rotation rot omega drehrate winkelgeschwindigkeit")
+_SPEED = _words("velocity vel rate speed")
+_GRAVITY = _words("gravity grav")
+_LINEAR = _words("linear lineare lin free user")
+_SECOND_BEST = _words(
+    "uncalibrated uncal raw high highg wrist watch headphone earth global world filtered"
+)
+_OTHER_SENSORS = _words(
+    "magnetometer magnetic magn mag compass orientation quaternion quaternions quat euler angle "
+    "attitude position pos location gps barometer pressure light microphone proximity battery "
+    "temperature pedometer"
+)
+_DERIVED = _words("covariance cov bias drift std var variance offset error accuracy jerk vector")
+_TIME = _words(
+    "time times timestamp timestamps stamp datetime date epoch epoc elapsed clock uptime unix "
+    "utc zeit zeitstempel datum uhrzeit tiempo tempo temps fecha hora tijd время 时间 時間 時刻"
+)
+_COUNTER = _words("counter count index idx seq sequence sample samples packet frame tick ticks")
+_FILLER = _words("motion total axis sensor inertial imu data since reboot logging fine rtc nanos")
+_SHORT = {"a": "accel", "ac": "accel", "gf": "gforce", "g": "gyro", "gy": "gyro"}
+_SHORT |= {"w": "omega", "ω": "omega"}
+_AXES = ("x", "y", "z")
+SENSOR_WORDS = _ACCEL | _GYRO | _GRAVITY | _LINEAR | _OTHER_SENSORS | _words("inertial")
+QUALIFIERS = _SECOND_BEST | _words("total")
+
+_VOCABULARY = SENSOR_WORDS | _TURNING | _SPEED | _SECOND_BEST | _DERIVED | _TIME | _COUNTER
+_WORD = re.compile("|".join(sorted(_VOCABULARY | _FILLER, key=len, reverse=True)))
+_BRACKETS = re.compile(r"[(\[](.*)[)\]]")
+_LONGEST_NAME = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Meaning:
+    role: Role
+    axis: str = ""
+    unit: Unit | None = None
+    """The unit that the name states."""
+    usual_unit: Unit | None = None
+    """The unit that producers who use this name are known to write."""
+    words: tuple[str, ...] = ()
+    """All but the axis and the unit, so the three columns of one sensor share them."""
+
+    @property
+    def channel(self) -> str | None:
+        """`ax` to `gz`, or None if this is not motion."""
+        if self.role not in MOTION:
+            return None
+        return ("g" if self.role is Role.GYRO else "a") + self.axis
+
+    @property
+    def rank(self) -> int:
+        """Lower is better, among sensors of one role."""
+        words = set(self.words)
+        has_gravity = bool(words & {"total", "gforce"})
+        fused = self.role is Role.GYRO and not words & _GYRO
+        return 1 - has_gravity + fused + 2 * len(words & _SECOND_BEST)
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(name: str, title: str = "") -> Meaning:
+    """Read a name. `title`, the name of its file or sheet, says whose a bare `x` is.
+
+    >>> [meaning_of(name).channel for name in ("AccelX", "w_RS_S_y [rad s^-1]", "Mag_Z")]
+    ['ax', 'gy', None]
+    >>> meaning_of("z", title="Gyroscope").channel
+    'gz'
+    """
+    label, unit = _split_unit(name[:_LONGEST_NAME])
+    words = split_words(label)
+    axes = [word for word in words if word in _AXES]
+    if len(axes) != 1:
+        role = _clock_role(words, unit)
+        if role is Role.TIME and unit is None:
+            unit = next(filter(None, map(find_unit, (w for w in words if len(w) > 1))), None)
+        is_time = role is Role.TIME and unit is not None and unit.quantity == "time"
+        return Meaning(role, unit=unit if is_time else None, words=tuple(words))
+
+    at = words.index(axes[0])
+    # A lone letter names a sensor only at the start or beside the axis, as in a_RS_S_x.
+    words = [_SHORT.get(w, w) if i in (0, at - 1) else w for i, w in enumerate(words) if i != at]
+    if set(words) <= {"axis", "value", "values"}:
+        words = [w for w in split_words(title[:_LONGEST_NAME]) if w in SENSOR_WORDS | QUALIFIERS]
+        role = _sensor_role(set(words), unit) if words or unit else Role.AXIS
+    else:
+        role = _sensor_role(set(words), unit)
+    if role not in MOTION:
+        return Meaning(role, axes[0], words=tuple(words))
+    if role is Role.ACCEL and _LINEAR.intersection(split_words(title[:_LONGEST_NAME])):
+        role = Role.LINEAR
+    usual = G if "gforce" in words else RAD_S if "rotation" in words else None
+    return Meaning(role, axes[0], unit if unit and unit.quantity != "time" else None, usual,
+                   tuple(words))  # fmt: skip
+
+
+def split_words(text: str) -> list[str]:
+    """Lower-case words without accents.
+
+    >>> split_words("motionRotationRateX"), split_words("ACCELX"), split_words("ωᵧ")
+    (['motion', 'rotation', 'rate', 'x'], ['accel', 'x'], ['ω', 'y'])
+    """
+    letters = unicodedata.normalize("NFKD", text.replace("ᵧ", "y"))  # Unicode has no subscript y
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    plain = re.sub(r"(?i)\bg[- ]force", "gforce", plain)
+    words = []
+    for run in re.findall(r"[A-Za-z]+|\d+|[^\W\dA-Za-z_]+", plain):
+        parts = [run] if _known_words(run.lower()) else re.findall(r".[A-Z]*(?![a-z])|.[a-z]*", run)
+        for part in map(str.lower, parts):
+            words += _known_words(part) or [part]
+    return words
+
+
+def _known_words(run: str) -> list[str] | None:
+    """Cut a run of letters wholly into known words and an axis at either end."""
+    if run[:-1] in _SHORT and run[-1] in _AXES:
+        return [run[:-1], run[-1]]
+    for start, stop in ((0, len(run)), (0, len(run) - 1), (1, len(run))):
+        before, words, after = run[:start], _WORD.findall(run[start:stop]), run[stop:]
+        if words and "".join(words) == run[start:stop] and before + after in ("", *_AXES):
+            return [word for word in (before, *words, after) if word]
+    return None
+
+
+def _split_unit(name: str) -> tuple[str, Unit | None]:
+    """Take the unit off `ax (g)`, `ax [g]`, `ax_g`, `ax / m/s^2` or `time in ms`."""
+    name = name.strip()
+    if brackets := _BRACKETS.search(name):
+        if brackets[1].strip().lower() in _AXES:
+            return name, None
+        if unit := find_unit(brackets[1]):
+            return name.replace(brackets[0], " "), unit
+        name = name.replace(brackets[0], " ").strip() or brackets[1]
+    for separator in re.finditer(r"[\s_/.,-]+|(?<=[a-z])(?=[A-Z])", name):
+        if separator.start() and (unit := find_unit(name[separator.end() :])):
+            return name[: separator.start()], unit
+    return name, None
+
+
+def _sensor_role(words: set[str], unit: Unit | None) -> Role:
+    quantity = unit.quantity if unit else None
+    turning = bool(words & _TURNING)
+    if words & _DERIVED or "b" in words or (turning and words & _ACCEL):
+        return Role.OTHER
+    if quantity == "gyro":
+        return Role.GYRO
+    if words & _OTHER_SENSORS and not words & (_ACCEL | _GYRO):
+        return Role.OTHER
+    if words & _ACCEL and words & _GRAVITY:
+        return Role.LINEAR if words & {"without", "no"} else Role.ACCEL
+    if words & _GRAVITY or (quantity == "accel" and words & _GYRO and not words & _ACCEL):
+        return Role.GRAVITY
+    if words & _ACCEL and words & _GYRO and quantity is None:
+        return Role.AXIS
+    if words & _ACCEL or quantity == "accel":
+        return Role.LINEAR if words & _LINEAR else Role.ACCEL
+    if words & _GYRO or (turning and (words & _SPEED or not words & {"ang", "rot"})):
+        return Role.OTHER if "angle" in words else Role.GYRO
+    return Role.OTHER
+
+
+def _clock_role(words: list[str], unit: Unit | None) -> Role:
+    first_is_unit = bool(words) and re.fullmatch(r"[mun]?s|sec|secs|seconds|mi(lli|cro)s", words[0])
+    if _TIME.intersection(words) or words in (["t"], ["ts"]) or (first_is_unit and not words[1:]):
+        return Role.TIME
+    if unit and unit.quantity == "time" and words[-1:] == ["t"]:
+        return Role.TIME
+    if words in ([], ["n"], ["i"], ["unnamed", "0"]) or (
+        _COUNTER.intersection(words) and _COUNTER.union(("number", "no", "id")).issuperset(words)
+    ):
+        return Role.OTHER if words == ["count"] else Role.COUNTER
+    return Role.OTHER

@@ -1,0 +1,191 @@
+"""Units of acceleration, rotation and time: as written, as given by `--units`, or from the data.
+
+The guesses look only at the rows they are handed. Hand them the start of a stream, so that no
+forecast depends on a later sample.
+"""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from streamcast.arrays import Floats
+from streamcast.errors import SettingsError
+
+Quantity = Literal["accel", "gyro", "time"]
+
+STANDARD_GRAVITY = 9.80665
+FASTEST_RAD_S = 40.0
+"""Common gyroscopes saturate at 2000 deg/s, which is 35 rad/s."""
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    quantity: Quantity
+    name: str
+    scale: float
+    """Multiply by this to get m/s², rad/s or seconds."""
+
+
+M_S2 = Unit("accel", "m/s²", 1.0)
+G = Unit("accel", "g", STANDARD_GRAVITY)
+MILLI_G = Unit("accel", "mg", STANDARD_GRAVITY / 1000)
+RAD_S = Unit("gyro", "rad/s", 1.0)
+DEG_S = Unit("gyro", "deg/s", math.pi / 180)
+SECONDS = Unit("time", "s", 1.0)
+MILLISECONDS = Unit("time", "ms", 1e-3)
+MICROSECONDS = Unit("time", "µs", 1e-6)
+NANOSECONDS = Unit("time", "ns", 1e-9)
+DAY_FIRST = Unit("time", "dmy", 1.0)
+MONTH_FIRST = Unit("time", "mdy", 1.0)
+_CLOCK_UNITS = (SECONDS, MILLISECONDS, MICROSECONDS, NANOSECONDS)
+
+_GARBLED = r"[^\x00-\x3e\x40-\x7f]{1,3}"  # what a wrong code page leaves of ², ° or µ
+_PER_S = r"(?:(?:/|p|per)s(?:ec(?:ond)?)?|s(?:ec)?-1|s)"
+_PER_S2 = rf"(?:(?:/|p|per)?s(?:ec)?(?:-?2|/?s|{_GARBLED}2?))"
+_SPELLINGS = {
+    rf"m{_PER_S2}": M_S2,
+    r"g|gs|g's|gn|g-?force": G,
+    r"mg|milli-?g": MILLI_G,
+    rf"cm{_PER_S2}|gal": Unit("accel", "cm/s²", 0.01),
+    rf"mm{_PER_S2}": Unit("accel", "mm/s²", 0.001),
+    rf"ft{_PER_S2}": Unit("accel", "ft/s²", 0.3048),
+    rf"rad(?:ians?)?{_PER_S}": RAD_S,
+    rf"mrad{_PER_S}": Unit("gyro", "mrad/s", 0.001),
+    rf"(?:deg(?:rees?)?|grad){_PER_S}|dps|(?:o|{_GARBLED})/s(?:ec)?|°s-1": DEG_S,
+    rf"mdps|mdeg{_PER_S}": Unit("gyro", "mdeg/s", DEG_S.scale / 1000),
+    r"rpm": Unit("gyro", "rpm", math.tau / 60),
+    r"s|secs?|seconds?": SECONDS,
+    r"ms|msecs?|millis|millisec(?:ond)?s?": MILLISECONDS,
+    rf"(?:u|{_GARBLED})s(?:ecs?)?|micros|microsec(?:ond)?s?": MICROSECONDS,
+    r"ns|nsecs?|nanos|nanosec(?:ond)?s?": NANOSECONDS,
+    r"mins?|minutes?": Unit("time", "min", 60.0),
+    r"h|hrs?|hours?": Unit("time", "h", 3600.0),
+    r"d|days?": Unit("time", "d", 86400.0),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Units:
+    """What `--units` said. None leaves a quantity to the header, or else to a guess."""
+
+    accel: Unit | None = None
+    gyro: Unit | None = None
+    time: Unit | None = None
+
+
+def find_unit(text: str) -> Unit | None:
+    """The unit that `text` spells, if any.
+
+    >>> [find_unit(text).name for text in ("m s^-2", "m/(s^2)", "°/s", "G", "usec")]
+    ['m/s²', 'm/s²', 'deg/s', 'g', 'µs']
+    """
+    plain = unicodedata.normalize("NFKC", text).lower().replace("−", "-")
+    plain = re.sub(r"[\s^()\[\]{}*·⋅._]", "", plain)
+    return next((u for spelling, u in _SPELLINGS.items() if re.fullmatch(spelling, plain)), None)
+
+
+def parse_units(spec: str | None) -> Units:
+    """Read `--units`: `g,deg/s,ms`, or `accel=g,time=ms`, or raw counts as `16384/g,131/dps`.
+
+    >>> parse_units("gyro=131/dps, ms").gyro.name
+    '131/dps'
+    """
+    found: dict[str, Unit] = {}
+    for item in filter(None, (part.strip() for part in (spec or "").split(","))):
+        key, _, text = (part.strip() for part in item.rpartition("="))
+        unit = _given_unit(text)
+        if unit is None:
+            raise SettingsError(
+                f"--units: {text!r} is not a known unit; use m/s2, g or mg for acceleration, "
+                "rad/s or deg/s for rotation, s, ms, us or ns for time, or counts as 16384/g"
+            )
+        if key and key.lower()[0] != unit.quantity[0]:
+            raise SettingsError(
+                f"--units: {text} is no unit for {key!r}; write {unit.quantity}={text}"
+            )
+        if found.setdefault(unit.quantity, unit) != unit:
+            raise SettingsError(f"--units: two units are given for {unit.quantity}; keep one")
+    return Units(**found)
+
+
+def _given_unit(text: str) -> Unit | None:
+    for order in (DAY_FIRST, MONTH_FIRST):
+        if text.lower() == order.name:
+            return order
+    counts = re.fullmatch(r"(\d+\.?\d*)\s*(?:lsb)?\s*/(.+)", text, re.IGNORECASE)
+    if counts and float(counts[1]) > 0 and (unit := find_unit(counts[2])):
+        return Unit(unit.quantity, text, unit.scale / float(counts[1]))
+    return find_unit(text)
+
+
+def median_norm(vectors: Floats) -> float | None:
+    """The median length of the complete rows, or None if there are none."""
+    complete = vectors[np.isfinite(vectors).all(axis=1)]
+    return float(np.median(np.hypot.reduce(complete, axis=1))) if len(complete) else None
+
+
+def guess_accel_unit(accel: Floats) -> Unit | None:
+    """The unit in which these (rows, 3) readings show gravity, or None if they show none.
+
+    Length alone would take a gravity-free 1 m/s² for 1 g. Gravity also keeps its direction,
+    where movement averages out.
+    """
+    live = accel[np.isfinite(accel).all(axis=1) & accel.any(axis=1)]
+    length = median_norm(live)
+    if length is None or accel.shape[1] != 3:
+        return None
+    steady = float(np.hypot.reduce(np.median(live, axis=0)))
+    for unit in (M_S2, G, MILLI_G):
+        in_g = unit.scale / STANDARD_GRAVITY
+        if 0.75 < length * in_g < 2.0 and 0.65 < steady * in_g < 1.5:
+            return unit
+    return None
+
+
+def guess_gyro_unit(gyro: Floats, accel_unit: Unit | None) -> Unit:
+    """deg/s if the readings are too large for rad/s, or if acceleration is not in SI either."""
+    sizes = np.abs(gyro[np.isfinite(gyro)])
+    if len(sizes) and np.quantile(sizes, 0.95, method="lower") > FASTEST_RAD_S:
+        return DEG_S
+    return RAD_S if accel_unit in (None, M_S2) else DEG_S
+
+
+def guess_time_unit(stamps: Floats, *, motion: bool = True, rate_hz: float | None = None) -> Unit:
+    """The unit of bare stamps, from a known rate, their size as Unix time, or their spacing.
+
+    Motion sensors run at about 2 to 2000 Hz, which leaves one choice among units a thousand
+    apart. Other series may run at any rate, so they are in seconds unless they are Unix times.
+    """
+    stamps = stamps[np.isfinite(stamps)]
+    if not len(stamps):
+        return SECONDS
+    step = typical_step(stamps)
+    if step and rate_hz:
+        return min(_CLOCK_UNITS, key=lambda unit: abs(math.log(step * unit.scale * rate_hz)))
+    for unit in _CLOCK_UNITS:
+        is_unix_time = 6e8 < np.median(stamps) * unit.scale < 2.5e9
+        if is_unix_time and not (motion and step and step * unit.scale > 1.5):
+            return unit
+    if not (motion and step):
+        return SECONDS
+    if step < 1.5 and (stamps % 1).any():
+        return SECONDS
+    return next((unit for unit in _CLOCK_UNITS if step * unit.scale < 0.55), NANOSECONDS)
+
+
+def typical_step(stamps: Floats) -> float | None:
+    """The usual spacing of stamps that may jitter, come in bursts, step back or leave gaps."""
+    steps = np.diff(stamps)
+    forward = steps[steps > 0]
+    if not len(forward):
+        return None
+    middle = np.quantile(forward, 0.5, method="lower")
+    regular = steps[(steps > 0.4 * middle) & (steps < 1.75 * middle)]
+    if len(regular) >= 0.75 * len(steps):
+        return float(regular.mean())
+    gap = 10 * np.quantile(forward, 0.9, method="lower")
+    return float(steps[(steps >= 0) & (steps <= gap)].mean())
