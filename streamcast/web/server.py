@@ -24,7 +24,7 @@ from streamcast.web.viewers import Viewers, encode_overview
 
 log = logging.getLogger(__name__)
 
-FRAME_EVERY_S = 0.05
+FRAME_EVERY_S = 0.04
 OVERVIEW_EVERY_S = 1.0
 
 _ASSETS = {

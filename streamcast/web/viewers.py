@@ -69,6 +69,7 @@ def encode_overview(overview: Overview, device: str) -> bytes:
                     "rate_hz": report.rate_hz,
                     "history_s": report.history_s,
                     "lag_s": report.lag_s,
+                    "forecasts": report.forecasts,
                     **(asdict(report.score) if report.device == device else {}),
                 }
                 for report in listed

@@ -1,0 +1,161 @@
+// One channel on a canvas: the past to the left of "now", the forecast to the right.
+
+const MARGIN = { top: 4, bottom: 20, right: 4 };
+const COLOURS = ["ink", "muted", "grid", "ahead", "forecast", "earlier", "match", "doubt"];
+
+export function palette() {
+  const style = getComputedStyle(document.body);
+  const colours = COLOURS.map((name) => [name, style.getPropertyValue(`--${name}`)]);
+  return { ...Object.fromEntries(colours), font: `11px ${style.fontFamily}` };
+}
+
+export function duration(seconds) {
+  const units = [["d", 86400, 1], ["h", 3600, 1.5], ["min", 60, 1.5], ["s", 1, 0.1]];
+  const [unit, size] = units.find(([, size, from]) => seconds >= from * size) ?? ["ms", 0.001];
+  const count = seconds / size;
+  return `${count >= 10 ? Math.round(count) : Number(count.toPrecision(2))} ${unit}`;
+}
+
+function ticks(low, high) {
+  const rough = (high - low) / 4;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const first = Math.ceil(low / step);
+  const all = [0, 1, 2, 3, 4].map((n) => Number(((first + n) * step).toPrecision(12)));
+  return all.filter((value) => value <= high);
+}
+
+export class Chart {
+  constructor(canvas, channel) {
+    this.canvas = canvas;
+    this.channel = channel;
+    this.pen = canvas.getContext("2d");
+    this.range = null;
+  }
+
+  draw(trace, colours, withMatches) {
+    const { canvas, pen } = this;
+    const { width, height, top, bottom } = canvas.getBoundingClientRect();
+    if (!width || bottom < 0 || top > innerHeight) return;
+    const [across, down] = [width, height].map((size) => Math.round(size * devicePixelRatio));
+    if (canvas.width !== across || canvas.height !== down) [canvas.width, canvas.height] = [across, down];
+    pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    pen.clearRect(0, 0, width, height);
+    pen.font = colours.font;
+    pen.lineJoin = "round";
+
+    const back = width < 480 ? 2 : width < 900 ? 3 : 6; // horizons of past on screen
+    const [low, high] = this.fit(trace, back);
+    const levels = ticks(low, high);
+    const left = Math.max(36, ...levels.map((level) => pen.measureText(level).width + 12));
+    this.box = { left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
+    const perSample = (this.box.right - left) / ((back + 1) * trace.horizon);
+    const now = left + back * trace.horizon * perSample;
+    this.x = (index) => now + (index + 1 - trace.cursor) * perSample;
+    this.y = (value) => this.box.bottom - ((value - low) / (high - low)) * (this.box.bottom - MARGIN.top);
+
+    this.drawAxes(trace, colours, levels, back, now);
+    if (withMatches) this.within(left, this.box.right, () => this.drawMatches(trace, colours));
+    this.within(left, now, () => this.drawPast(trace, colours, withMatches));
+    this.within(now, this.box.right, () => this.drawForecast(trace, colours));
+  }
+
+  // The range widens quickly and narrows slowly, so that the picture neither clips nor breathes.
+  fit(trace, back) {
+    const { lower, upper } = trace.shown;
+    const past = trace.past[this.channel].slice(-Math.ceil((back + 0.4) * trace.horizon));
+    let [low, high] = [Infinity, -Infinity];
+    for (const value of past.concat(lower[this.channel], upper[this.channel])) {
+      if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
+    }
+    const pad = 0.06 * Math.max(high - low, Math.abs(high) * 1e-9) || 1;
+    [low, high] = [low - pad, high + pad];
+    const [oldLow, oldHigh] = this.range ?? [low, high];
+    const narrowing = oldHigh - oldLow > 20 * (high - low) ? 1 : 0.02;
+    this.range = [
+      oldLow + (low - oldLow) * (low < oldLow ? 0.5 : narrowing),
+      oldHigh + (high - oldHigh) * (high > oldHigh ? 0.5 : narrowing),
+    ];
+    return this.range;
+  }
+
+  drawAxes(trace, colours, levels, back, now) {
+    const { pen, box } = this;
+    pen.fillStyle = colours.ahead;
+    pen.fillRect(now, box.top, box.right - now, box.bottom - box.top);
+    pen.textAlign = "right";
+    for (const level of levels) {
+      pen.fillStyle = colours.grid;
+      pen.fillRect(box.left, Math.round(this.y(level)), box.right - box.left, 1);
+      pen.fillStyle = colours.muted;
+      pen.fillText(String(level).replace("-", "−"), box.left - 7, this.y(level) + 4);
+    }
+    for (let step = -back; step <= 1; step++) {
+      const span = duration(Math.abs(step) * trace.horizon * trace.shown.dt);
+      const x = Math.round(now + step * (box.right - now));
+      pen.fillStyle = step ? colours.grid : colours.muted;
+      pen.fillRect(x, box.top, 1, box.bottom - box.top);
+      pen.fillStyle = step ? colours.muted : colours.ink;
+      pen.textAlign = step === 1 ? "right" : step === -back ? "left" : "center";
+      pen.fillText(step ? (step < 0 ? "−" : "+") + span : "now", x, box.bottom + 14);
+    }
+  }
+
+  drawMatches(trace, colours) {
+    for (const { samples, matched } of trace.shown.matches ?? []) {
+      this.line(samples[this.channel], trace.shown.index - matched, colours.match, 1, 0.6);
+    }
+  }
+
+  drawPast(trace, colours, withMatches) {
+    // Both at once would bury the signal, so the matches take the earlier forecasts' place.
+    for (const { values, index } of withMatches ? [] : trace.earlier) {
+      this.line(values[this.channel], index, colours.earlier, 2, 0.9);
+      this.pen.fillStyle = colours.earlier;
+      this.pen.beginPath();
+      this.pen.arc(this.x(index), this.y(values[this.channel][0]), 3, 0, 2 * Math.PI);
+      this.pen.fill();
+    }
+    const past = trace.past[this.channel];
+    this.line(past, trace.newest.index - past.length, colours.ink, 1.25);
+  }
+
+  drawForecast(trace, colours) {
+    const { pen, channel } = this;
+    const { values, lower, upper, index, predictable } = trace.shown;
+    const colour = predictable ? colours.forecast : colours.doubt;
+    // Drawn on from the last sample, so that a forecast of one step has a length too.
+    const last = trace.past[channel].at(index - trace.newest.index - 1) ?? values[channel][0];
+    pen.beginPath();
+    pen.moveTo(this.x(index - 1), this.y(last));
+    upper[channel].forEach((value, step) => pen.lineTo(this.x(index + step), this.y(value)));
+    for (let step = lower[channel].length - 1; step >= 0; step--) {
+      pen.lineTo(this.x(index + step), this.y(lower[channel][step]));
+    }
+    pen.globalAlpha = 0.2;
+    pen.fillStyle = colour;
+    pen.fill();
+    pen.setLineDash(predictable ? [] : [5, 3]);
+    this.line([last, ...values[channel]], index - 1, colour, 2);
+  }
+
+  line(values, first, colour, width, alpha = 1) {
+    const { pen } = this;
+    Object.assign(pen, { strokeStyle: colour, lineWidth: width, globalAlpha: alpha });
+    pen.beginPath();
+    values.forEach((value, n) => {
+      if (value !== null) pen[values[n - 1] === null ? "moveTo" : "lineTo"](this.x(first + n), this.y(value));
+    });
+    pen.stroke();
+  }
+
+  within(left, right, draw) {
+    const { pen, box } = this;
+    pen.save();
+    pen.beginPath();
+    pen.rect(left, box.top, right - left, box.bottom - box.top);
+    pen.clip();
+    draw();
+    pen.restore();
+  }
+}
