@@ -7,6 +7,7 @@ from streamcast.arrays import Floats
 ACCEL = ("ax", "ay", "az")
 GYRO = ("gx", "gy", "gz")
 IMU_CHANNELS = ACCEL + GYRO
+MAX_CHANNELS = 64
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -20,6 +21,12 @@ class Readings:
     """One a row, or None if the device sends none."""
     tick_s: float | None = 1.0
     """Seconds per unit of `stamps`, or None if the source does not say."""
+    arrival_s: float | None = None
+    """When the rows reached this machine, on a steady clock. None for a file."""
+    session: str | None = None
+    """The device's name for its current recording. A new one starts after a gap."""
+    after_gap: bool = False
+    """The input was interrupted before these rows, whatever their stamps say."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,0 +1,266 @@
+"""The one clock, for live input and for files: readings in, evenly spaced samples out."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcast.arrays import Floats
+from streamcast.errors import SnapshotError
+from streamcast.ingest.grid import MAX_POINTS_PER_READING, Grid, Lane
+from streamcast.ingest.notes import Notes
+from streamcast.ingest.readings import ACCEL, GYRO, IMU_CHANNELS, MAX_CHANNELS, Readings, Samples
+from streamcast.ingest.runs import Link, Run
+from streamcast.ingest.sensor import Sensor
+from streamcast.state import State, Stateful
+
+PATIENCE_S = 2.0
+"""How far the other sensors run on before a silent one counts as stopped."""
+MAX_MOTION, MAX_VALUE = 1e6, 1e15
+_PATIENCE_WHILE_WAITING_S = 10.0
+_OTHER_CLOCK_S = 3.0
+_SLOW_HZ = 45
+
+
+@dataclass(slots=True, eq=False)
+class _Track:
+    sensor: Sensor
+    lane: Lane
+
+
+class Clock(Notes, Stateful):
+    """Measures the rate, orders each sensor's rows and resamples all of them to one grid.
+
+    >>> clock = Clock(100)
+    >>> stamps = np.array([0, 10, 20, 30, 50, 40, 40, 60.0])
+    >>> (samples,) = clock.feed(Readings(("x",), stamps[:, None], stamps, tick_s=1e-3))
+    >>> samples.values.ravel().tolist(), dict(clock.drops)
+    ([0.0, 10.0, 20.0, 30.0, 40.0, 50.0, 60.0], {'repeat': 1})
+    """
+
+    def __init__(self, rate_hz: float | None = None, expect: Sequence[str] = ()) -> None:
+        """The channels in `expect` are part of the stream even if their sensor starts late."""
+        super().__init__()
+        self.rate_hz = rate_hz
+        self.channels: tuple[str, ...] | None = None
+        """Fixed, with the rate, when the first samples come out."""
+        self._expected = dict.fromkeys(expect)
+        self._session: str | None = None
+        self._old_session: str | None = None
+        self._missing_rows: dict[str, int] = {}
+        self._begun = False
+        self._interrupt()
+
+    def feed(self, readings: Readings) -> list[Samples]:
+        made: list[Samples] = []
+        if readings.session != self._session and readings.session is not None:
+            if readings.session == self._old_session:
+                self.drop("late", len(readings.values))
+                return made
+            if self._session is not None:
+                self.say("the device started a new recording; the history is kept, with a gap")
+                self.mark_gap()
+            self._old_session, self._session = self._session, readings.session
+        if readings.after_gap:
+            self.mark_gap()
+        if not len(readings.values):
+            if self.channels is None:
+                self._expected |= dict.fromkeys(readings.channels)
+            return self._advance()
+        if math.isnan(self._origin_s) and readings.arrival_s is not None:
+            self._origin_s = readings.arrival_s
+        values = self._plausible(readings)
+        track = self._tracks.get(readings.channels)
+        for track, part in [(track, values)] if track else self._route(readings.channels, values):
+            alone = len(self._tracks) == 1
+            if not (alone and readings.channels == self.channels):
+                self._stop_waiting_for_others(track)
+            track.lane.stopped = False
+            self._queue(track, track.sensor.feed(readings, part, self.rate_hz, alone))
+        return self._advance()
+
+    def flush(self) -> list[Samples]:
+        """Give out all that is kept back, as at the end of a file."""
+        for track in self._tracks.values():
+            self._queue(track, track.sensor.flush(self.rate_hz, len(self._tracks) == 1))
+            track.lane.stopped = True
+        self._overdue = True
+        return self._advance()
+
+    def mark_gap(self) -> None:
+        """What comes next does not continue what came before, and may be on a new clock."""
+        self._ready = self.flush()
+        self._interrupt(self._ready)
+
+    def state(self) -> State:
+        """The grid alone: the time until a restore is a gap, after which all else is learned anew."""
+        if self.channels is None:
+            return {}
+        return {"rate_hz": np.array(self.rate_hz), "channels": np.array(self.channels)}
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
+        if "channels" not in state:
+            return
+        rate_hz = float(state["rate_hz"])
+        if self.rate_hz is not None and not math.isclose(self.rate_hz, rate_hz):
+            raise SnapshotError(f"the saved history is at {rate_hz:g} Hz, not {self.rate_hz:g} Hz")
+        self.rate_hz, self.channels = rate_hz, tuple(state["channels"].tolist())
+        self._begun = True
+        self._interrupt()
+
+    def _interrupt(self, ready: Sequence[Samples] = ()) -> None:
+        self._tracks: dict[tuple[str, ...], _Track] = {}
+        self._lanes: list[Lane] = []
+        self._grid: Grid | None = None
+        self._origin_s = math.nan
+        self._overdue = False
+        self._ready = list(ready)
+
+    def _plausible(self, readings: Readings) -> Floats:
+        values = readings.values
+        limit = MAX_MOTION if readings.channels[0] in IMU_CHANNELS else MAX_VALUE
+        if np.abs(values).max() <= MAX_MOTION:
+            return values
+        limits = [limit if name in IMU_CHANNELS else MAX_VALUE for name in readings.channels]
+        absurd = np.abs(values) > limits
+        self.drop("absurd_value", int(absurd.sum()))
+        return np.where(absurd, np.nan, values)
+
+    def _route(self, channels: tuple[str, ...], values: Floats) -> list[tuple[_Track, Floats]]:
+        """Share out columns that are not those of one known sensor."""
+        if channels in (ACCEL, GYRO) and IMU_CHANNELS in self._tracks:
+            self._part_sensors()
+        owned = {name for known in self._tracks for name in known}
+        new = tuple(name for name in channels if name not in owned)
+        room = MAX_CHANNELS - len(owned)
+        taken = new[:room] if self.channels is None else tuple(n for n in new if n in self.channels)
+        if len(taken) < len(new):
+            self.drop("extra_channel", len(values))
+            left_out = " ".join(name for name in new if name not in taken)
+            self.say(
+                f"left out {left_out}, which came after the channels were fixed: to keep a sensor "
+                "that starts late, name its channels with --channels"
+            )
+        if taken:
+            self._add_track(taken)
+        parts = []
+        for known, track in self._tracks.items():
+            if shared := [name for name in known if name in channels]:
+                part = np.full((len(values), len(known)), np.nan)
+                columns = [channels.index(name) for name in shared]
+                part[:, [known.index(name) for name in shared]] = values[:, columns]
+                parts.append((track, part))
+        return parts
+
+    def _add_track(self, channels: tuple[str, ...]) -> None:
+        self._tracks[channels] = _Track(Sensor(channels, self, self._origin_s), Lane(channels))
+        self._lanes.append(self._tracks[channels].lane)
+
+    def _part_sensors(self) -> None:
+        """The two sensors came in one row, and now come apart."""
+        self.mark_gap()
+
+    def _stop_waiting_for_others(self, track: _Track) -> None:
+        """Judged on the rows that came before this batch, so that its size does not matter."""
+        period_s = track.sensor.period_s
+        backlog_s = track.lane.backlog_s(period_s)
+        if backlog_s <= max(PATIENCE_S, 8 * period_s):
+            return
+        for other in self._tracks.values():
+            patience_s = _PATIENCE_WHILE_WAITING_S if other.sensor.waiting else PATIENCE_S
+            if other is not track and backlog_s > max(patience_s, 8 * other.sensor.period_s):
+                other.lane.stopped = True
+        self._overdue = True
+
+    def _queue(self, track: _Track, runs: list[Run]) -> None:
+        lane, period_s = track.lane, track.sensor.period_s
+        if self.rate_hz and period_s * self.rate_hz > MAX_POINTS_PER_READING:
+            self.drop("too_slow", sum(len(run.times) for run in runs))
+            self.say(
+                f"readings come {period_s:.3g} s apart, too seldom for {self.rate_hz:g} Hz: "
+                "check --rate, and the time's unit in --units",
+                about="too slow",
+            )
+            return
+        start = 0
+        for stop in range(1, len(runs) + 1):
+            if stop < len(runs) and runs[stop].link is Link.CONTINUES:
+                continue
+            era = max(lane.era + (runs[start].link is Link.NEW_CLOCK), self._era())
+            if era != lane.era:
+                lane.era = era
+                lane.shift_s = self._shift(track)
+            lane.extend(runs[start:stop])
+            start = stop
+
+    def _era(self) -> int:
+        return self._grid.era if self._grid else 0
+
+    def _shift(self, track: _Track) -> float:
+        """Stamps that arrive together yet lie far apart are on two clocks."""
+        for other in self._tracks.values():
+            if other is not track and other.lane.era == track.lane.era:
+                shift_s = other.sensor.offset_s + other.lane.shift_s - track.sensor.offset_s
+                if abs(shift_s) > _OTHER_CLOCK_S:
+                    self.say("the sensors stamp on different clocks, so they are aligned by arrival")
+                    return shift_s
+        return 0.0
+
+    def _advance(self) -> list[Samples]:
+        made, self._ready = self._ready, []
+        if self._grid is None and not self._start_grid():
+            return made
+        assert self._grid
+        for samples in self._grid.advance(self._lanes):
+            self._begun = True
+            self._watch_for_dead_channels(samples)
+            made.append(samples)
+        return made
+
+    def _start_grid(self) -> bool:
+        """Start once all the sensors have shown their rates, or the rest are overdue."""
+        timed = [track.sensor for track in self._tracks.values() if track.lane.stretches]
+        if not timed or not all(lane.stretches or lane.stopped for lane in self._lanes):
+            return False
+        names = dict.fromkeys(name for sensor in timed for name in sensor.channels)
+        motion = [name for name in IMU_CHANNELS if name in names or name in self._expected]
+        wanted = self.channels or (*self._expected, *(IMU_CHANNELS if motion else ()))
+        if not (self._overdue or all(name in names for name in wanted)):
+            return False
+        if self.channels is None:
+            self._fix(tuple(dict.fromkeys([*motion, *names, *self._expected])), timed)
+        assert self.channels and self.rate_hz
+        self._grid = Grid(self.channels, self.rate_hz, after_gap=self._begun)
+        return True
+
+    def _fix(self, channels: tuple[str, ...], timed: list[Sensor]) -> None:
+        self.channels = channels
+        self._tracks = {key: track for key, track in self._tracks.items() if key[0] in channels}
+        self._tracks = {key: t for key, t in self._tracks.items() if set(key) <= set(channels)}
+        self._lanes = [track.lane for track in self._tracks.values()]
+        measured_hz = max(sensor.rate_hz or 0 for sensor in timed)
+        self.rate_hz = self.rate_hz or measured_hz
+        resampled = "" if measured_hz == self.rate_hz else f", resampled to {self.rate_hz:g} Hz"
+        self.say(f"{' '.join(channels)} at {measured_hz:.6g} Hz{resampled}")
+        if measured_hz < _SLOW_HZ and channels[0] in IMU_CHANNELS and self._origin_s >= 0:
+            self.say(
+                f"{measured_hz:.3g} Hz is slow for motion: raise the sampling rate in the device's "
+                "settings to 100 Hz or more, and on a serial line the baud rate too"
+            )
+
+    def _watch_for_dead_channels(self, samples: Samples) -> None:
+        if not math.isnan(samples.values[-1].sum()):
+            self._missing_rows.clear()
+            return
+        dead = []
+        for name, column in zip(samples.channels, samples.values.T, strict=True):
+            present = np.flatnonzero(column == column)
+            before = -1 - present[-1] if len(present) else self._missing_rows.get(name, 0)
+            self._missing_rows[name] = before + len(column)
+            if self._missing_rows[name] >= max(8, PATIENCE_S * samples.rate_hz):
+                dead.append(name)
+        if dead:
+            self.say(f"no values for {' '.join(dead)}: the other channels go on without")
