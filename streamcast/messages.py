@@ -4,12 +4,15 @@ The models define the messages, give their JSON Schema and check them on the way
 run on every hop, so they write the same JSON straight from the arrays.
 """
 
+import operator
 from collections.abc import Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 import orjson
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, model_validator
+from pydantic.json_schema import GenerateJsonSchema
 
 from streamcast.arrays import Floats
 from streamcast.monitoring import DeviceReport
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
     from streamcast.stream import TimedForecast
 
 Kind = Literal["imu", "forecast", "score", "flat"]
-State = Literal["ready", "offline"]
+State = Literal["ready", "waiting", "offline"]
 Series = dict[str, Annotated[list[float], Field(min_length=1)]]
 
 _DIGITS = 5
@@ -127,6 +130,7 @@ class StatusMessage(_Message):
     """streamcast/_status/<daemon>: retained."""
 
     state: State
+    """ready: inputs are open. waiting: the serial port is absent. offline: stopped or lost."""
 
 
 class SampleRow(_Message):
@@ -156,6 +160,13 @@ MESSAGES: dict[str, Any] = {
     "flat": FlatMessage,
     "status": StatusMessage,
 }
+
+
+def json_schema(name: str | None = None) -> dict[str, Any]:
+    """The schema of one of `MESSAGES`, or one that any of them meets, with each under `$defs`."""
+    kind = MESSAGES[name] if name else reduce(operator.or_, MESSAGES.values())
+    dialect = GenerateJsonSchema.schema_dialect
+    return {"$schema": dialect, **TypeAdapter(kind).json_schema()}
 
 
 def dumps(message: object) -> bytes:

@@ -1,0 +1,52 @@
+"""`streamcast watch`: a broker's forecasts and their errors, in the terminal."""
+
+import math
+import time
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from streamcast.cli import options
+
+
+def _above_zero(seconds: float | None) -> float | None:
+    if seconds is not None and not seconds > 0:
+        raise typer.BadParameter("should be greater than 0")
+    return seconds
+
+
+Seconds = Annotated[
+    float | None,
+    typer.Option(
+        "--seconds", metavar="N", callback=_above_zero, help="Stop after this long, not at Ctrl-C."
+    ),
+]
+
+
+def watch(
+    broker: options.Broker = None,
+    device: Annotated[
+        str | None, typer.Option("--device", metavar="NAME", help="One device. Default: all.")
+    ] = None,
+    seconds: Seconds = None,
+    config_file: options.ConfigFile = None,
+) -> None:
+    """Show forecasts and their errors in the terminal."""
+    from rich.console import Console
+
+    from streamcast.config import load_config
+    from streamcast.daemon.mqtt import Connection
+    from streamcast.dashboard import Dashboard
+
+    config = load_config({"broker": broker, "device": device}, config_file)
+    dashboard = Dashboard(device and config.device)
+    connection = Connection(config, dashboard.topics, dashboard.take)
+
+    def caption() -> str:
+        return connection.problem or f"Watching {connection.endpoint.url}"
+
+    with suppress(KeyboardInterrupt), connection:
+        connection.wait_ready()
+        end = time.monotonic() + (seconds or math.inf)
+        dashboard.show(Console(), caption, done=lambda: time.monotonic() >= end)
