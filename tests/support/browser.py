@@ -8,13 +8,14 @@ from tests.support.tools import require
 
 DESKTOP = {"width": 1280, "height": 800}
 PHONE = {"width": 390, "height": 844}
+LOOPBACK_ONLY = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 
 
 @contextmanager
 def chromium():
     path = require("chromium")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path)
+        browser = playwright.chromium.launch(executable_path=path, args=[LOOPBACK_ONLY])
         try:
             yield browser
         finally:
@@ -27,9 +28,9 @@ def visit(browser, url, viewport=DESKTOP, **options):
     faults = []
     own = (url if url.startswith("file:") else "/".join(url.split("/")[:3]) + "/", "data:", "blob:")
 
-    def refuse(route):
-        faults.append(f"request to {route.request.url}")
-        route.abort()
+    def check(request):
+        if not request.url.startswith(own):
+            faults.append(f"request to {request.url}")
 
     def note(message):
         if "Content Security Policy" in message.text:
@@ -37,7 +38,7 @@ def visit(browser, url, viewport=DESKTOP, **options):
 
     with browser.new_context(viewport=viewport, **options) as context:
         context.set_default_timeout(60_000)
-        context.route(lambda address: not address.startswith(own), refuse)
+        context.on("request", check)
         page = context.new_page()
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("console", note)

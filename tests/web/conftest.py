@@ -1,0 +1,49 @@
+import time
+from dataclasses import replace
+
+import pytest
+
+from streamcast import Forecaster
+from streamcast.forecast import Score
+from streamcast.monitoring import DeviceReport, Overview
+from streamcast.simulation import walker
+from streamcast.stream import TimedForecast
+from streamcast.web.frames import take_frame
+from streamcast.web.server import WebServer
+
+SCORE = Score(scored=90, error=0.25, baseline_error=1.0, skill=0.75, coverage=0.88, changes=2)
+
+
+class Site:
+    """A real server and a real forecaster, with the test in the daemon's place."""
+
+    def __init__(self):
+        self.overview = Overview(inputs=["mqtt://127.0.0.1:1883 streamcast/+/imu"])
+        self.server = WebServer("127.0.0.1", 0, lambda: self.overview)
+        self.url = self.server.url
+        self.samples = walker(60)
+        self.forecaster = Forecaster(100, model="knn")
+        self.forecaster.learn(self.samples[:1500])
+
+    def list(self, *names, **changes):
+        figures = {"rate_hz": 100, "history_s": 15, "forecasts": 140, "lag_s": 0.004}
+        figures |= {"heard_at": time.time() + 3600, "score": SCORE} | changes
+        reports = [DeviceReport(name, **figures) for name in names]
+        self.overview = replace(self.overview, devices=reports)
+
+    def frame(self, with_matches=False, late_s=0.0, **changes):
+        """The next hop's."""
+        start = self.forecaster.index
+        (forecast,) = self.forecaster.push(self.samples[start : start + 10])
+        timed = TimedForecast(forecast, (forecast.index - 1) / 100 + late_s, 0, 15.0)
+        return replace(take_frame(timed, self.forecaster, with_matches), **changes)
+
+    def hop(self, device, **changes):
+        self.server.show(device, self.frame(self.server.watched[device], **changes))
+
+
+@pytest.fixture
+def site():
+    made = Site()
+    with made.server:
+        yield made
