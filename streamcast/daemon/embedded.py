@@ -125,12 +125,16 @@ class _Login(BaseAuthPlugin):
 class _Reader(StreamReaderAdapter):
     """Refuses huge packets, and keeps the first bytes, which name the protocol version."""
 
-    opening = b""
+    def __init__(self, incoming: asyncio.StreamReader, outgoing: asyncio.StreamWriter) -> None:
+        super().__init__(incoming)
+        self.transport, self.opening = outgoing.transport, b""
 
     async def read(self, n: int = -1) -> bytes:
         if n > MAX_PACKET_BYTES:
             notices.once(f"the broker hung up on a packet over {MAX_PACKET_BYTES >> 20} MiB")
-            raise ConnectionResetError
+            self.transport.abort()
+            await super().read(-1)  # or amqtt would take what is buffered for further packets
+            raise asyncio.IncompleteReadError(b"", n)
         data = await super().read(n)
         if len(self.opening) < 16:
             self.opening += data[:16]
@@ -175,7 +179,7 @@ async def _serve_client(
     broker: Broker, incoming: asyncio.StreamReader, outgoing: asyncio.StreamWriter
 ) -> None:
     outgoing.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    reader = _Reader(incoming)
+    reader = _Reader(incoming, outgoing)
     try:
         await broker.external_connected(reader, _Writer(outgoing), "default")
     finally:

@@ -11,6 +11,8 @@ class Outbox:
     def __init__(self, expire_s: float = math.inf) -> None:
         self.expire_s = expire_s
         self.dropped = 0
+        self.stalled = False
+        """Whether the last message to leave was dropped for want of room or time."""
         self._messages: deque[tuple[float, str, bytes]] = deque()
         self._bytes = 0
 
@@ -27,6 +29,7 @@ class Outbox:
     def take(self) -> tuple[str, bytes]:
         _, topic, payload = self._messages.popleft()
         self._bytes -= len(topic) + len(payload)
+        self.stalled = False
         return topic, payload
 
     def expire(self) -> None:
@@ -36,7 +39,9 @@ class Outbox:
     def clear(self) -> None:
         while self._messages:
             self._drop()
+        self.stalled = False
 
     def _drop(self) -> None:
         self.take()
         self.dropped += 1
+        self.stalled = True

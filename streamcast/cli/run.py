@@ -1,0 +1,116 @@
+"""`streamcast run`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from streamcast.cli import options
+from streamcast.logs import start_logging
+
+_MQTT, _SERIAL, _OUTPUT = "MQTT", "Serial input", "Keeping and showing"
+
+
+def _option(panel: str, flag: str, metavar: str | None, text: str) -> Any:
+    return Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+Topic = Annotated[
+    list[str] | None,
+    _option(
+        _MQTT,
+        "--topic",
+        "FILTER",
+        "Where samples come. Repeatable. Default: streamcast/+/imu and the phone apps' topics.",
+    ),
+]
+Listen = Annotated[
+    str | None,
+    _option(
+        _MQTT,
+        "--listen",
+        "HOST:PORT",
+        "The embedded broker's address: 0.0.0.0:1883 lets a phone in, with STREAMCAST_PASSWORD. "
+        "SensorSpot needs MQTT 5, so another --broker. Default: 127.0.0.1:1883.",
+    ),
+]
+AllowAnonymous = Annotated[
+    bool | None, _option(_MQTT, "--allow-anonymous", None, "Allow --listen with no password.")
+]
+Serial = Annotated[
+    str | None, _option(_SERIAL, "--serial", "PORT", "A port from `ports`, or a pyserial URL.")
+]
+Baud = Annotated[str | None, _option(_SERIAL, "--baud", "N", "Its speed. Default: 115200.")]
+Device = Annotated[
+    str | None, _option(_SERIAL, "--device", "NAME", "Its name in topics. Default: serial.")
+]
+Dtr = Annotated[bool | None, _option(_SERIAL, "--dtr/--no-dtr", None, "Assert DTR. Default: on.")]
+Rts = Annotated[bool | None, _option(_SERIAL, "--rts/--no-rts", None, "Assert RTS. Default: on.")]
+State = Annotated[
+    Path | None, _option(_OUTPUT, "--state", "DIR", "Keep each history here across restarts.")
+]
+SnapshotEvery = Annotated[
+    str | None, _option(_OUTPUT, "--snapshot-every", "TIME", "How often to save. Default: 60s.")
+]
+Record = Annotated[
+    Path | None, _option(_OUTPUT, "--record", "DIR", "Save what arrives here, for `replay`.")
+]
+Http = Annotated[
+    str | None, _option(_OUTPUT, "--http", "HOST:PORT", "Serve the live page, /healthz, /metrics.")
+]
+FlatLead = Annotated[
+    str | None,
+    _option(_OUTPUT, "--flat-lead", "TIME", "Also publish this one lead time as flat numbers."),
+]
+LogFormat = Annotated[
+    str | None, _option(_OUTPUT, "--log-format", "plain|json", "The log's form. Default: plain.")
+]
+
+
+def run(
+    broker: options.Broker = None,
+    topic: Topic = None,
+    listen: Listen = None,
+    allow_anonymous: AllowAnonymous = None,
+    serial: Serial = None,
+    baud: Baud = None,
+    device: Device = None,
+    dtr: Dtr = None,
+    rts: Rts = None,
+    rate: options.Rate = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    units: options.Units = None,
+    model: options.Model = None,
+    horizon: options.Horizon = None,
+    hop: options.Hop = None,
+    history: options.History = None,
+    channels: options.Channels = None,
+    warm_start: options.WarmStart = None,
+    state: State = None,
+    snapshot_every: SnapshotEvery = None,
+    record: Record = None,
+    http: Http = None,
+    flat_lead: FlatLead = None,
+    log_format: LogFormat = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    config_file: options.ConfigFile = None,
+    set: options.Set = None,
+) -> None:
+    """Forecast live samples from MQTT or a serial port. With no --broker, start an embedded one."""
+    flags = dict(locals())  # each parameter is named after its setting
+    del flags["config_file"]
+
+    from streamcast.config import load_config
+
+    config = load_config(flags, config_file)
+    start_logging(config.log_format, config.log_level)
+    if config.workers or config.scheduler:
+        from streamcast import fleet
+
+        fleet.run(config)
+    else:
+        from streamcast.daemon.service import Daemon
+
+        Daemon(config).run()

@@ -1,0 +1,38 @@
+"""Settings that are each valid, but cannot work together. Found before anything is opened."""
+
+from streamcast.config import Config
+from streamcast.daemon.endpoint import Endpoint
+from streamcast.errors import SettingsError
+from streamcast.ingest.decoding import ByteDecoder, MessageDecoder
+from streamcast.ingest.readings import IMU_CHANNELS
+from streamcast.plan import Plan
+
+LIKELY_RATES_HZ = (100.0, 1.0, 1 / 1800)
+
+
+def check(config: Config) -> None:
+    Endpoint.of(config)
+    (ByteDecoder if config.serial else MessageDecoder)(config)
+    if config.broker and config.listen:
+        raise SettingsError("--listen is for the embedded broker; leave out either it or --broker")
+    if not config.broker and config.mqtt_version == "5":
+        raise SettingsError("the embedded broker has no MQTT 5; name another with --broker")
+    horizon_s = _horizon_s(config)
+    if config.flat_lead and config.flat_lead > horizon_s:
+        raise SettingsError(
+            f"--flat-lead {config.flat_lead:g} s lies beyond the horizon of {horizon_s:g} s; "
+            "shorten it, or lengthen --horizon"
+        )
+
+
+def _horizon_s(config: Config) -> float:
+    """Fails if the spans suit neither the given rate nor, while that is unknown, any likely one."""
+    faults = []
+    for rate_hz in (config.rate_hz,) if config.rate_hz else LIKELY_RATES_HZ:
+        try:
+            plan = Plan.of(config, rate_hz, len(config.channels or IMU_CHANNELS))
+        except SettingsError as fault:
+            faults.append(fault)
+        else:
+            return config.horizon_s or plan.horizon / rate_hz
+    raise faults[0]

@@ -1,0 +1,183 @@
+"""One device inside the daemon: its stream, its counters, and what it publishes."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from river import stats
+
+from streamcast.capture import Recorder
+from streamcast.config import Config
+from streamcast.errors import StreamcastError
+from streamcast.forecaster import Forecaster
+from streamcast.ingest.readings import Readings
+from streamcast.logs import Notices
+from streamcast.messages import device_topic, encode_flat, encode_forecast, encode_score
+from streamcast.monitoring import DeviceReport
+from streamcast.stream import Step, Stream, TimedForecast
+from streamcast.web.frames import Frame, take_frame
+
+SILENT_AFTER_S = 5.0
+SILENT_AFTER_SAMPLES = 10
+UNSUITED_PAUSE_S = 10.0
+FAULTS_BEFORE_RESTART = 20
+
+
+class Page(Protocol):
+    """The live page, as `WebServer` offers it."""
+
+    @property
+    def watched(self) -> Mapping[str, bool]: ...
+
+    def show(self, device: str, frame: Frame) -> None: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Surroundings:
+    """What all the devices of a daemon share."""
+
+    config: Config
+    publish: Callable[[str, bytes], object]
+    notices: Notices
+    warm: Sequence[Sequence[Readings]] = ()
+    recorder: Recorder | None = None
+    page: Page | None = None
+
+
+class Device:
+    """Nothing that goes wrong in `feed` gets out of it."""
+
+    def __init__(self, name: str, around: Surroundings) -> None:
+        self.name, self.around = name, around
+        self.stream = self.new_stream()
+        self.drops: Counter[str] = Counter()
+        self.samples = self.forecasts = 0
+        self.heard_s = time.monotonic()
+        self._busy_s = self._paused_until_s = 0.0
+        self._lag = stats.EWMean(0.1)
+        self._faults = 0  # since the last forecast
+        self._silent = False
+        self._said = DeviceReport(name)
+
+    def new_stream(self) -> Stream:
+        return Stream(self.name, self.around.config, self.around.warm)
+
+    @property
+    def broken(self) -> bool:
+        """Whether its stream has stopped giving anything but exceptions."""
+        return self._faults >= FAULTS_BEFORE_RESTART
+
+    def start_afresh(self) -> None:
+        self.stream, self._faults = self.new_stream(), 0
+
+    def silent_for(self, seconds: float, now_s: float) -> bool:
+        """A slow series is not silent between its samples."""
+        rate_hz = self.stream.clock.rate_hz
+        return now_s - self.heard_s > max(seconds, SILENT_AFTER_SAMPLES / rate_hz if rate_hz else 0)
+
+    def feed(self, readings: Readings, arrival_s: float, *, stale: bool = False) -> None:
+        self.heard_s = arrival_s
+        if self.around.recorder:
+            self.around.recorder.write(self.name, readings)
+        if arrival_s < self._paused_until_s:
+            self.drops["unsuited_settings"] += 1
+        else:
+            self._advance(lambda: self.stream.feed(readings, stale=stale))
+
+    def finish(self) -> None:
+        """Take in what the clock still holds."""
+        self._advance(self.stream.flush)
+
+    def mark_gap(self) -> None:
+        if self.around.recorder:
+            self.around.recorder.mark_gap(self.name)
+        self.stream.mark_gap()
+
+    def review(self, now_s: float) -> DeviceReport:
+        """Once a second: log what has changed, and publish the score."""
+        report = self._report(now_s)
+        notices, said = self.around.notices, self._said
+        for notice in self.stream.clock.take_notices():
+            notices.once(f"{self.name}: {notice}", logging.INFO)
+        if report.forecasts and not said.forecasts:
+            notices.say(f"{self.name}: forecasting to {device_topic(self.name, 'forecast')}")
+        if report.skipped_hops > said.skipped_hops:
+            notices.once(
+                f"{self.name}: input has waited longer than max_lag, so hops are being skipped; "
+                "its samples are kept. If this lasts, add --workers or lengthen --hop"
+            )
+        if self.silent_for(SILENT_AFTER_S, now_s) != self._silent:
+            self._silent = not self._silent
+            change = "has gone silent; its history is kept" if self._silent else "is back"
+            notices.say(f"{self.name} {change}")
+        self._said = report
+        self.around.publish(device_topic(self.name, "score"), encode_score(report, time.time()))
+        return report
+
+    def resume(self, stream: Stream) -> None:
+        """Go on from a restored stream. The downtime is a gap."""
+        self.stream = stream
+        self.mark_gap()
+        self._said = self._report(time.monotonic())
+
+    def _report(self, now_s: float) -> DeviceReport:
+        report = DeviceReport(
+            self.name,
+            samples=self.samples,
+            forecasts=self.forecasts,
+            skipped_hops=self.stream.skipped_hops,
+            drops=dict(self.drops + self.stream.clock.drops),
+            busy_s=self._busy_s,
+            lag_s=self._lag.get() or 0.0,
+            heard_at=time.time() - (now_s - self.heard_s),
+        )
+        if (forecaster := self.stream.forecaster) is None:
+            return report
+        rate_hz, history_s = forecaster.rate_hz, forecaster.history_s
+        return replace(report, rate_hz=rate_hz, history_s=history_s, score=forecaster.score())
+
+    def _advance(self, take_steps: Callable[[], list[Step]]) -> None:
+        began_s = time.monotonic()
+        try:
+            steps = take_steps()
+            self.samples += sum(len(step.samples.values) for step in steps)
+            forecasts = [timed for step in steps for timed in step.forecasts]
+            if forecasts and self.stream.forecaster:
+                self._publish(forecasts, self.stream.forecaster)
+        except Exception as error:
+            self._fail(error)
+        self._busy_s += time.monotonic() - began_s
+
+    def _publish(self, forecasts: list[TimedForecast], forecaster: Forecaster) -> None:
+        publish, page, lead_s = self.around.publish, self.around.page, self.around.config.flat_lead
+        newest = forecasts[-1]
+        heard_at = time.time() - (time.monotonic() - self.heard_s)
+        for timed in forecasts:
+            message = encode_forecast(self.name, timed, forecaster, time.time())
+            publish(device_topic(self.name, "forecast"), message)
+            if lead_s:
+                age_s = (forecaster.index - timed.forecast.index) / forecaster.rate_hz
+                flat = encode_flat(timed, forecaster, lead_s, heard_at - age_s)
+                publish(device_topic(self.name, "flat"), flat)
+        self.forecasts += len(forecasts)
+        self._faults = 0
+        self._lag.update(time.monotonic() - self.heard_s)
+        if page and (with_matches := page.watched.get(self.name)) is not None:
+            page.show(self.name, take_frame(newest, forecaster, with_matches))
+
+    def _fail(self, error: Exception) -> None:
+        if isinstance(error, StreamcastError) and self.stream.forecaster is None:
+            # The device may be set up anew, so its rate and channels are found again later.
+            self.around.notices.once(f"{self.name} cannot be served: {error}", logging.ERROR)
+            self.drops["unsuited_settings"] += 1
+            self._paused_until_s = time.monotonic() + UNSUITED_PAUSE_S
+            self.start_afresh()
+        else:
+            complaint = f"{self.name}: readings were skipped after a {type(error).__name__}"
+            self.around.notices.once(complaint, logging.ERROR, traceback=True)
+            self.drops["internal_error"] += 1
+            self._faults += 1
+            self.stream.mark_gap()

@@ -1,0 +1,117 @@
+"""Snapshots on a timer. The daemon's thread only copies a state; another thread writes it."""
+
+import logging
+import random
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+
+from streamcast.daemon.device import Device
+from streamcast.daemon.state_folder import StateFolder
+from streamcast.errors import SnapshotError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Entry:
+    device: Device
+    due_s: float
+    saved_samples: int = 0
+
+    @property
+    def unsaved(self) -> bool:
+        return self.device.samples != self.saved_samples
+
+
+class Keeper:
+    """One write at a time, so there is never more than one copy of a state in memory."""
+
+    def __init__(self, folder: StateFolder, every_s: float) -> None:
+        self.folder, self.every_s = folder, every_s
+        self.problem: str | None = None
+        self._entries: dict[str, _Entry] = {}
+        self._writer = ThreadPoolExecutor(1, "snapshots")
+        self._writing: tuple[_Entry, int, Future[None]] | None = None
+
+    def admit(self, device: Device, now_s: float) -> bool:
+        """Give a device its saved history, if it has any. False if another process holds it."""
+        if not self.folder.hold(device.name):
+            return False
+        try:
+            self._restore(device)
+        except BaseException:
+            self.folder.let_go(device.name)
+            raise
+        # Devices that appear together are due at different times.
+        self._entries[device.name] = _Entry(device, now_s + self.every_s * random.uniform(0.1, 0.9))
+        return True
+
+    def is_saved(self, device: Device) -> bool:
+        return not self._entries[device.name].unsaved
+
+    def step(self, now_s: float) -> None:
+        """Start the most overdue snapshot, unless one is being written."""
+        if self._writing and not self._writing[-1].done():
+            return
+        self._settle()
+        due = [entry for entry in self._entries.values() if entry.due_s <= now_s and entry.unsaved]
+        if due:
+            entry = min(due, key=lambda entry: entry.due_s)
+            # A little early, so that the write has ended within the interval.
+            entry.due_s = now_s + self.every_s * random.uniform(0.8, 0.9)
+            self._begin(entry)
+
+    def hurry(self, device: Device) -> None:
+        if self.problem is None:
+            self._entries[device.name].due_s = 0.0
+
+    def discard_history(self, device: Device, reason: str) -> None:
+        self._settle()
+        self.folder.set_aside(device.name, reason)
+        self._entries[device.name].saved_samples = device.samples
+
+    def dismiss(self, device: Device) -> None:
+        """Save what is unsaved, and wait for that."""
+        entry = self._entries.pop(device.name)
+        try:
+            self._settle()
+            if entry.unsaved:
+                self._begin(entry)
+                self._settle()
+        finally:
+            self.folder.let_go(device.name)
+
+    def close(self) -> None:
+        self._writer.shutdown()
+
+    def _restore(self, device: Device) -> None:
+        try:
+            if (state := self.folder.maybe_load(device.name)) is None:
+                return
+            stream = device.new_stream()
+            stream.restore(state)
+        except (SnapshotError, KeyError, ValueError) as error:
+            if isinstance(error.__cause__, OSError):
+                raise  # the file may be sound, and readable later
+            return self.folder.set_aside(device.name, error)
+        device.resume(stream)
+        history_s = stream.forecaster.history_s if stream.forecaster else 0
+        log.info("%s: restored %.0f s of history", device.name, history_s)
+
+    def _begin(self, entry: _Entry) -> None:
+        device = entry.device
+        written = self._writer.submit(self.folder.save, device.name, device.stream.state())
+        self._writing = (entry, device.samples, written)
+
+    def _settle(self) -> None:
+        if self._writing is None:
+            return
+        (entry, samples, written), self._writing = self._writing, None
+        if error := written.exception():
+            if self.problem is None:
+                log.error("%s; the last snapshot and the history in memory are kept", error)
+            self.problem = f"snapshots are failing: {error}"
+        else:
+            if self.problem:
+                log.info("snapshots are being written again")
+            entry.saved_samples, self.problem = samples, None

@@ -1,0 +1,149 @@
+"""The `--state` folder: one snapshot a device, one daemon at a time, and nothing ever deleted."""
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from streamcast.daemon.names import file_stem
+from streamcast.errors import SnapshotError
+from streamcast.settings import ForecastSettings, StreamSettings
+from streamcast.snapshot import (
+    PARTIAL_SUFFIX,
+    Header,
+    NewerSnapshotError,
+    read_header,
+    read_snapshot,
+    write_snapshot,
+)
+from streamcast.state import State
+
+log = logging.getLogger(__name__)
+
+SUFFIX = ".snapshot"
+SHAPING_SETTINGS = {*ForecastSettings.model_fields, "rate_hz", "channels", "columns", "units"}
+"""A history means something else under other values of these."""
+
+
+class StateFolder:
+    """With `shared`, other processes of one fleet use it too, and each device has its own lock."""
+
+    def __init__(self, path: Path, settings: StreamSettings, *, shared: bool = False) -> None:
+        self.path, self.shared = path, shared
+        self._settings = settings.model_dump(mode="json", include=SHAPING_SETTINGS)
+        self._release = version("streamcast")
+        self._held: dict[str, BaseFileLock] = {}
+        try:
+            path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=path).close()
+        except OSError as error:
+            raise SnapshotError(
+                f"cannot keep state in {path}: {error.strerror}; give --state a writable folder"
+            ) from error
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the whole folder, having checked that its snapshots suit this daemon."""
+        lock = _maybe_lock(self.path / ".lock")
+        if lock is None:
+            raise SnapshotError(
+                f"{self.path} is in use by another daemon; stop it, or give --state another folder"
+            )
+        try:
+            for path in sorted(self.path.glob(f"*{SUFFIX}")):
+                self._check_at_start(path)
+            for partial in self.path.glob(f"*{SUFFIX}.*{PARTIAL_SUFFIX}"):
+                partial.unlink(missing_ok=True)
+            yield
+        finally:
+            lock.release()
+
+    def hold(self, device: str) -> bool:
+        """False if another process is serving the device."""
+        if self.shared:
+            lock = _maybe_lock(self.path / f".{file_stem(device)}.lock")
+            if lock is None:
+                return False
+            self._held[device] = lock
+            for partial in self.path.glob(f"{self.path_of(device).name}.*{PARTIAL_SUFFIX}"):
+                partial.unlink(missing_ok=True)
+        return True
+
+    def let_go(self, device: str) -> None:
+        if lock := self._held.pop(device, None):
+            lock.release()
+
+    def path_of(self, device: str) -> Path:
+        return self.path / (file_stem(device) + SUFFIX)
+
+    def save(self, device: str, state: State) -> None:
+        header = {"kind": "stream", "device": device, "release": self._release}
+        write_snapshot(self.path_of(device), header | {"settings": self._settings}, state)
+
+    def maybe_load(self, device: str) -> State | None:
+        path = self.path_of(device)
+        if not path.exists():
+            return None
+        header, state = read_snapshot(path)
+        if header.get("kind") != "stream":
+            raise SnapshotError(f"{path} was not written by the daemon")
+        self._check_settings(path, header)
+        return state
+
+    def set_aside(self, device: str, reason: object) -> None:
+        """Move a snapshot out of the way of the next one."""
+        path = self.path_of(device)
+        if path.exists():
+            names = (path.with_name(f"{path.name}.unusable-{n}") for n in count(1))
+            kept = path.rename(next(name for name in names if not name.exists()))
+            log.error("%s: %s. It is kept as %s; the history starts afresh", device, reason, kept)
+
+    def _check_at_start(self, path: Path) -> None:
+        try:
+            header = read_header(path)
+        except SnapshotError as error:
+            if isinstance(error, NewerSnapshotError) or isinstance(error.__cause__, OSError):
+                raise
+            return  # damage costs one device its history, and is reported when that device comes
+        try:
+            self._check_settings(path, header)
+        except SnapshotError:
+            if _is_intact(path):  # a flipped bit is not a changed setting
+                raise
+
+    def _check_settings(self, path: Path, header: Header) -> None:
+        saved: Any = header.get("settings")
+        for key, value in self._settings.items():
+            if isinstance(saved, dict) and saved.get(key, value) != value:
+                raise SnapshotError(
+                    f"{path} was saved with {_shown(key, saved[key])}, not {_shown(key, value)}; "
+                    "go back to that setting, or give --state another folder"
+                )
+
+
+def _is_intact(path: Path) -> bool:
+    try:
+        read_snapshot(path)
+    except SnapshotError:
+        return False
+    return True
+
+
+def _shown(key: str, value: object) -> str:
+    return f"{key} unset" if value is None else f"{key} = {value!r}"
+
+
+def _maybe_lock(path: Path) -> BaseFileLock | None:
+    """The system lets go of it when the process ends, however that happens."""
+    lock = FileLock(path, timeout=0, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        return None
+    return lock
