@@ -41,7 +41,6 @@ MICROSECONDS = Unit("time", "µs", 1e-6)
 NANOSECONDS = Unit("time", "ns", 1e-9)
 DAY_FIRST = Unit("time", "dmy", 1.0)
 MONTH_FIRST = Unit("time", "mdy", 1.0)
-_CLOCK_UNITS = (SECONDS, MILLISECONDS, MICROSECONDS, NANOSECONDS)
 
 _GARBLED = r"[^\x00-\x3e\x40-\x7f]{1,3}"  # what a wrong code page leaves of ², ° or µ
 _PER_S = r"(?:(?:/|p|per)s(?:ec(?:ond)?)?|s(?:ec)?-1|s)"
@@ -135,13 +134,13 @@ def guess_accel_unit(accel: Floats) -> Unit | None:
     where movement averages out.
     """
     live = accel[np.isfinite(accel).all(axis=1) & accel.any(axis=1)]
-    length = median_norm(live)
-    if length is None or accel.shape[1] != 3:
+    if not len(live) or accel.shape[1] != 3:
         return None
+    low, middle = np.quantile(np.hypot.reduce(live, axis=1), [0.25, 0.5])
     steady = float(np.hypot.reduce(np.median(live, axis=0)))
     for unit in (M_S2, G, MILLI_G):
         in_g = unit.scale / STANDARD_GRAVITY
-        if 0.75 < length * in_g < 2.0 and 0.65 < steady * in_g < 1.5:
+        if low * in_g > 0.5 and 0.75 < middle * in_g < 2.0 and 0.65 < steady * in_g < 1.5:
             return unit
     return None
 
@@ -152,40 +151,3 @@ def guess_gyro_unit(gyro: Floats, accel_unit: Unit | None) -> Unit:
     if len(sizes) and np.quantile(sizes, 0.95, method="lower") > FASTEST_RAD_S:
         return DEG_S
     return RAD_S if accel_unit in (None, M_S2) else DEG_S
-
-
-def guess_time_unit(stamps: Floats, *, motion: bool = True, rate_hz: float | None = None) -> Unit:
-    """The unit of bare stamps, from a known rate, their size as Unix time, or their spacing.
-
-    Motion sensors run at about 2 to 2000 Hz, which leaves one choice among units a thousand
-    apart. Other series may run at any rate, so they are in seconds unless they are Unix times.
-    """
-    stamps = stamps[np.isfinite(stamps)]
-    if not len(stamps):
-        return SECONDS
-    step = typical_step(stamps)
-    if step and rate_hz:
-        return min(_CLOCK_UNITS, key=lambda unit: abs(math.log(step * unit.scale * rate_hz)))
-    for unit in _CLOCK_UNITS:
-        is_unix_time = 6e8 < np.median(stamps) * unit.scale < 2.5e9
-        if is_unix_time and not (motion and step and step * unit.scale > 1.5):
-            return unit
-    if not (motion and step):
-        return SECONDS
-    if step < 1.5 and (stamps % 1).any():
-        return SECONDS
-    return next((unit for unit in _CLOCK_UNITS if step * unit.scale < 0.55), NANOSECONDS)
-
-
-def typical_step(stamps: Floats) -> float | None:
-    """The usual spacing of stamps that may jitter, come in bursts, step back or leave gaps."""
-    steps = np.diff(stamps)
-    forward = steps[steps > 0]
-    if not len(forward):
-        return None
-    middle = np.quantile(forward, 0.5, method="lower")
-    regular = steps[(steps > 0.4 * middle) & (steps < 1.75 * middle)]
-    if len(regular) >= 0.75 * len(steps):
-        return float(regular.mean())
-    gap = 10 * np.quantile(forward, 0.9, method="lower")
-    return float(steps[(steps >= 0) & (steps <= gap)].mean())

@@ -1,0 +1,24 @@
+"""What the user asked for, and the account of a reading that goes back to them."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from streamcast.ingest.units import Units
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    columns: str | None
+    units: Units
+    rate_hz: float | None
+    format: str | None = None
+
+
+@dataclass(slots=True)
+class Account:
+    rows: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    """What was understood."""
+    doubts: list[str] = field(default_factory=list)
+    """What was guessed or left out, each with the way to overrule it."""

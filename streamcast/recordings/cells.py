@@ -1,0 +1,91 @@
+"""Numbers as people and programs write them in cells."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamcast.arrays import Floats
+from streamcast.errors import RecordingError
+
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nil", "-", "--", "?"}
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d+)*[.,]?(?<!,)|[.,]\d+)(?:[eE][-+]?\d+)?")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "'": None, "’": None})
+_GROUP_SPACE = re.compile(r"(?<=\d)\s(?=\d{3}(?!\d))")
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{decimal}\d*)?")
+    for mark, decimal in (",.", ".,")
+}
+
+
+def _plain(cell: str) -> str:
+    return _GROUP_SPACE.sub("", cell.translate(_TYPOGRAPHY).strip().lstrip("=").strip('"'))
+
+
+def is_missing(cell: Any) -> bool:
+    return str(cell).strip().lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_plain(cell)))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """The mark that these cells use. `1,234` alone could be a little over one, or a thousand.
+
+    >>> decimal_mark(["1,234", "0,5"], "\\t"), decimal_mark(["1,234", "987.5"], ",")
+    (',', '.')
+    """
+    votes = {".": 0, ",": 0}
+    doubtful = None
+    for cell in filter(_NUMBER.fullmatch, map(_plain, cells)):
+        marks = re.findall("[.,]", cell)
+        if len(marks) > 1 and len(set(marks)) == 1:
+            votes["." if marks[0] == "," else ","] += 1
+        elif len(marks) == 1 and _GROUPED[marks[0]].fullmatch(cell):
+            doubtful = cell if marks == [","] else doubtful
+        elif marks:
+            votes[marks[-1]] += 1
+    if doubtful and not any(votes.values()):
+        if delimiter == ";":
+            return ","
+        raise RecordingError(
+            f"{doubtful!r} may have a decimal comma or a thousands separator; "
+            "save the file with decimal points and no separators"
+        )
+    return "," if votes[","] > votes["."] else "."
+
+
+def read_numbers(cells: Sequence[Any], mark: str = ".") -> Floats:
+    """One float a cell, and NaN for whatever is not a finite number.
+
+    >>> read_numbers(["2,5E-2", "−1.234,5", "", "ovf"], ",").tolist()
+    [0.025, -1234.5, nan, nan]
+    """
+    try:
+        if mark == "," and "." in "".join(cells):
+            raise ValueError("a point among decimal commas")
+        plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
+        numbers = np.fromiter(map(float, plain), float, len(cells))
+    except (ValueError, TypeError, OverflowError):
+        numbers = np.fromiter((_read_number(cell, mark) for cell in cells), float, len(cells))
+    numbers[np.isinf(numbers)] = np.nan
+    return numbers
+
+
+def _read_number(cell: Any, mark: str) -> float:
+    text = str(cell)
+    if not text:
+        return math.nan
+    grouping = "," if mark == "." else "."
+    if grouping in text or not text.isascii() or not _NUMBER.fullmatch(text):
+        text = _plain(text)
+        if _GROUPED[grouping].fullmatch(text):
+            text = text.replace(grouping, "")
+    try:
+        return float(text.replace(mark, "."))
+    except ValueError:
+        return math.nan

@@ -1,0 +1,127 @@
+"""Dates and times of day, as seconds. Without a zone they are taken as UTC."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import UTC, date, datetime
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from streamcast.arrays import Floats
+from streamcast.errors import RecordingError
+from streamcast.ingest.units import DAY_FIRST, MONTH_FIRST, Unit
+
+DAY_S = 86400.0
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_UNREADABLE = (math.nan, math.nan)
+_DATE_TIME = re.compile(
+    r"""(?:[a-z]{3,9},?\ (?=\d\d?\ [a-z]|[a-z]))?                       # a day of the week
+    (?P<date>\d{1,4}(?P<mark>[-/.])\d\d?(?P=mark)\d{1,4}(?!\d) | \d{4}-\d\d$
+        | \d\d?\.?[-\ ][a-z]{3,9}\.?[-\ ]\d{2,4} | [a-z]{3,9}\.?\ \d\d?,?\ \d{4})?
+    (?:(?(date)(?:[t_]|,?\ +))
+        (?P<hours>\d\d?)(?(date)[-:.]|:)(?P<minutes>\d\d?)
+        (?:[-:.](?P<seconds>\d\d?)(?!\d))? (?:(?P<point>[.,:_\ ])(?P<fraction>\d+))?
+        \ ?(?P<half>[ap])?(?(half)\.?m\.?)
+        \ ?(?:z|utc|gmt)? (?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?
+    )?""",
+    re.VERBOSE,
+)
+_MINUTES_SECONDS = re.compile(r"(\d\d?):(\d\d[.,]\d+)")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:\d\d)?")
+
+
+def is_date(cell: str) -> bool:
+    """Whether this is a date, a time of day or both."""
+    return not all(map(math.isnan, _read_date(cell)))
+
+
+def read_dates(cells: Sequence[Any]) -> Floats:
+    """(cells, 2) seconds: with the day before the month, and after it. NaN where unreadable."""
+    return np.array([_read_date(str(cell)) for cell in cells], float).reshape(-1, 2)
+
+
+def settle_dates(both: Floats, order: Unit | None) -> Floats:
+    """Choose between day first and month first, and carry times of day over midnight."""
+    if order in (DAY_FIRST, MONTH_FIRST):
+        seconds = both[:, int(order == MONTH_FIRST)]
+    else:
+        seconds = both[:, _likelier_order(both)]
+    known = np.isfinite(seconds)
+    if known.any() and seconds[known].max() < DAY_S:
+        seconds = seconds.copy()
+        seconds[known] = np.unwrap(seconds[known], period=DAY_S)
+    return seconds
+
+
+def _likelier_order(both: Floats) -> int:
+    unreadable = np.isnan(both).sum(axis=0)
+    if unreadable[0] != unreadable[1]:
+        return int(unreadable.argmin())
+    steps = np.abs(np.diff(both[np.isfinite(both).all(axis=1)], axis=0))
+    if np.allclose(steps[:, 0], steps[:, 1], rtol=0, atol=1):
+        return 0  # the spacing is the same either way, and so is every forecast
+    if np.median(steps) < DAY_S:
+        return int(steps.max(axis=0).argmin())  # midnight leads to the next day, not month
+    raise RecordingError(
+        "its dates can be read day first or month first; pass --units dmy or --units mdy"
+    )
+
+
+def _read_date(cell: str) -> tuple[float, float]:
+    cell = cell.strip()
+    try:
+        if _ISO.fullmatch(cell):
+            moment = datetime.fromisoformat(cell)
+            seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            return seconds, seconds
+    except (ValueError, OverflowError):
+        pass  # 24:00:00, for one, is still a time
+    if lap := _MINUTES_SECONDS.fullmatch(cell):
+        seconds = 60 * int(lap[1]) + float(lap[2].replace(",", "."))
+        return seconds, seconds
+    match = _DATE_TIME.fullmatch(" ".join(cell.lower().split())) if 0 < len(cell) < 80 else None
+    if not match or not (match["date"] or match["hours"]):
+        return _UNREADABLE
+    day_first, month_first = _midnights(match["date"]) if match["date"] else (0.0, 0.0)
+    seconds = _since_midnight(match) if match["hours"] else 0.0
+    return day_first + seconds, month_first + seconds
+
+
+def _since_midnight(match: re.Match[str]) -> float:
+    hours, minutes, seconds = (int(match[part] or 0) for part in ("hours", "minutes", "seconds"))
+    if minutes > 59 or seconds > 60:
+        return math.nan
+    if match["half"]:
+        hours = hours % 12 + 12 * (match["half"] == "p")
+    digits = match["fraction"] or "0"
+    # After anything but a decimal mark comes a count of milliseconds, perhaps unpadded.
+    fraction = float("0." + (digits if match["point"] in (".", ",") else digits.zfill(3)))
+    zone = 3600 * int(match["zone_hours"] or 0) + 60 * int(match["zone_minutes"] or 0)
+    return (
+        3600 * hours + 60 * minutes + seconds + fraction + (zone if match["sign"] == "-" else -zone)
+    )
+
+
+@lru_cache(maxsize=1024)
+def _midnights(text: str) -> tuple[float, float]:
+    numbers = re.findall(r"\d+", text)
+    if name := re.search("[a-z]{3}", text):
+        month = _MONTHS.index(name[0]) + 1 if name[0] in _MONTHS else 0
+        return (_midnight(numbers[1], month, numbers[0]),) * 2
+    first, second, third = (*numbers, "1")[:3]
+    if len(first) == 4:
+        return (_midnight(first, second, third),) * 2
+    if len(third) not in (2, 4):
+        return _UNREADABLE
+    day_first = _midnight(third, second, first)
+    return day_first, day_first if "." in text else _midnight(third, first, second)
+
+
+def _midnight(year: str, month: str | int, day: str) -> float:
+    century = 0 if len(year) > 2 else 1900 if int(year) > 68 else 2000
+    try:
+        return DAY_S * (date(century + int(year), int(month), int(day)) - date(1970, 1, 1)).days
+    except ValueError:
+        return math.nan

@@ -1,0 +1,142 @@
+"""Delimited text to a table: the delimiter, quotes, and a last line that is cut off."""
+
+import csv
+import re
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+from streamcast.recordings import limits
+from streamcast.recordings.members import CutShortError, Member
+from streamcast.recordings.table import (
+    COMMENT_MARKS,
+    CUT_OFF,
+    PREAMBLE_ROWS,
+    Row,
+    Table,
+    find_table,
+    is_value,
+)
+
+_DELIMITERS = ("\t", ";", "|", ",")
+_SNIFFED_LINES = 60
+_QUOTED_LINES = 16
+"""The most lines that one quoted cell may span."""
+_FRACTION = re.compile(r"\s*[-+]?\d*([.,]\d*)?([eE][-+]?\d*)?")
+
+
+def read_delimited(member: Member) -> Table:
+    delimiter = _find_delimiter(list(islice(_lines(member), PREAMBLE_ROWS)))
+    return find_table(member.name, member.title, partial(_rows, member, delimiter), delimiter)
+
+
+def _lines(member: Member) -> Iterator[str]:
+    with member.open_text() as file:
+        try:
+            while line := file.readline(limits.LINE_CHARACTERS + 1):
+                if len(line) > limits.LINE_CHARACTERS:
+                    if not line.strip("\0"):
+                        continue  # loggers reserve space on their cards by writing zeros
+                    raise limits.LimitError(
+                        f"has a line over the limit of {limits.LINE_CHARACTERS:,} characters; "
+                        "a table needs one row a line"
+                    )
+                yield line
+        except CutShortError:
+            yield CUT_OFF[0]
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """The delimiter that leaves the fewest digits outside numbers and dates."""
+    if lines and (stated := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)):
+        return stated[1]
+    body = [line.strip("\n\0") for line in lines if not line.startswith(COMMENT_MARKS)]
+    body = [line for line in body if re.search(r"\d", line)][-_SNIFFED_LINES:]
+
+    def stray_digits(delimiter: str) -> int:
+        cells = (cell.strip() for line in body for cell in _split(line, delimiter))
+        return sum(sum(map(str.isdigit, cell)) for cell in cells if not is_value(cell))
+
+    used = [d for d in _DELIMITERS if 2 * sum(d in line for line in body) >= len(body)]
+    if used == [","] and _is_one_column(lines, body):
+        return ";"
+    best = min(used or [","], key=stray_digits)
+    digits = sum(map(str.isdigit, "".join(body)))
+    return " " if stray_digits(best) > max(digits // 2, stray_digits(" ")) else best
+
+
+def _is_one_column(lines: list[str], body: list[str]) -> bool:
+    """One name over numbers with decimal commas."""
+    return "," not in lines[0] and all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in body)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return _split_at_spaces(line)
+    if delimiter == ",":
+        line = line.removesuffix(";")
+    if '"' not in line:
+        return line.split(delimiter)
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return line.split(delimiter)
+    # A spreadsheet that missed the delimiter saves each whole line as one quoted cell.
+    if len(cells) == 1 and cells[0].count(delimiter) > 1 and cells[0] != line:
+        return _split(cells[0], delimiter)
+    return cells
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    if not re.search(r'["#%(\[:]', line):
+        return line.split()
+    # A unit belongs to the name before it, a time to its date, and a comment mark to what follows.
+    cell = r'"[^"]*"|(?:^[#%/]+\s*)?(?:[-\d/.]{8,10} (?=\d\d:))?\S+(?: [(\[][^)\]]*[)\]])?'
+    return [part.strip('"') for part in re.findall(cell, line)]
+
+
+def _rows(member: Member, delimiter: str) -> Iterator[Row]:
+    lines = _lines(member)
+    ahead: deque[str] = deque()
+    recent: deque[list[str]] = deque(maxlen=20)
+    while line := (ahead.popleft() if ahead else next(lines, "")):
+        if '"' in line and line.count('"') % 2:
+            ahead.extend(islice(lines, _QUOTED_LINES - len(ahead)))
+            line = _with_rest_of_quote(line, ahead, delimiter)
+        row = _split(line.strip("\n\0\x1a"), delimiter)
+        if not line.endswith("\n") and (line == CUT_OFF[0] or _is_cut_off(row, recent)):
+            yield CUT_OFF
+        else:
+            recent.append(row)
+            yield row
+
+
+def _with_rest_of_quote(line: str, ahead: deque[str], delimiter: str) -> str:
+    """Join the lines of a quoted cell. A stray quote must not swallow the rows after it."""
+    for count, following in enumerate(ahead, 1):
+        cells = following.split('"')[0].split(delimiter)
+        if len(cells) > 1 and is_value(cells[0].strip()) and is_value(cells[1].strip()):
+            break
+        if following.count('"') % 2:
+            return "".join([line, *(ahead.popleft() for _ in range(count))])
+    return line
+
+
+def _is_cut_off(row: list[str], recent: deque[list[str]]) -> bool:
+    """Whether a line with no end has fewer cells, or fewer decimals, than all before it."""
+    before = [earlier for earlier in recent if earlier and is_value(earlier[0].strip())]
+    if not before or not any(map(str.strip, row)) or not re.match(r"\s*[-+\d]", row[0]):
+        return False
+    if len(row) < min(map(len, before)):
+        return True
+    if len(before) < 5 or not all(is_value(earlier[-1].strip()) for earlier in before):
+        return False
+    usual = {_decimals(earlier[-1]) for earlier in before}
+    return len(usual) == 1 and _decimals(row[-1]) < usual.pop()
+
+
+def _decimals(cell: str) -> tuple[int, bool]:
+    """The digits after the mark, and whether an exponent follows."""
+    match = _FRACTION.fullmatch(cell)
+    return (len(match[1] or ""), bool(match[2])) if match else (0, False)

@@ -1,0 +1,86 @@
+"""From the paths and patterns that a user gives to one path for each recording."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from streamcast.errors import RecordingError
+from streamcast.ingest.names import MOTION, QUALIFIERS, SENSOR_WORDS, meaning_of, split_words
+from streamcast.recordings.members import STANDARD_INPUT, is_hidden, title_of
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".bin", ".json", ".jsonl", ".ndjson")
+SUFFIXES += (".xls", ".xlsx", ".xlsb", ".xlsm", ".ods", ".zip", ".streamcast")
+_ABOUT = re.compile(r"(read_?me|licen[cs]e|manifest|metadata|annotation|changelog)\b", re.I)
+
+
+def find_recordings(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
+    """Expand patterns and folders. A folder with a file for each sensor is one recording."""
+    found: list[Path] = []
+    for given in map(os.fspath, paths):
+        path = Path(given)
+        if given == STANDARD_INPUT or split_part(path)[0].exists():
+            matches = [path]
+        elif not (
+            matches := sorted(map(Path, glob.glob(os.path.expanduser(given), recursive=True)))
+        ):
+            raise RecordingError(f"{given}: no such file or folder")
+        recordings = [inner for match in matches for inner in _within(match)]
+        if not recordings:
+            raise RecordingError(f"{given}: holds no recordings, such as .csv, .json or .zip files")
+        found += recordings
+    return list(dict.fromkeys(found))
+
+
+def split_part(path: Path) -> tuple[Path, str | None]:
+    """Tell `export.zip!walk.csv` apart into the path and the table wanted from it."""
+    if not path.exists():
+        for mark in re.finditer("!", text := path.as_posix()):
+            if (whole := Path(text[: mark.start()])).exists():
+                return whole, text[mark.end() :]
+    return path, None
+
+
+def may_hold_readings(name: str) -> bool:
+    """By its name, as one file among the others of a folder or a zip."""
+    path = Path(name.lower().removesuffix(".gz"))
+    is_about = _ABOUT.match(path.name) or path.parent.name == "meta"
+    return path.suffix in SUFFIXES and not is_about and not is_hidden(name)
+
+
+def _within(path: Path) -> Iterator[Path]:
+    if not path.is_dir():
+        yield path
+        return
+    entries = sorted(entry for entry in path.iterdir() if not is_hidden(entry.name))
+    files = [entry for entry in entries if entry.is_file() and may_hold_readings(entry.name)]
+    if _is_one_recording(files, entries):
+        yield path
+        return
+    yield from files
+    for entry in entries:
+        if entry.is_dir() and not entry.is_symlink():
+            yield from _within(entry)
+
+
+def _is_one_recording(files: list[Path], entries: list[Path]) -> bool:
+    """Whether its motion files are named for their sensors, and alike in all else."""
+    if files and any(entry.name == "meta" and (entry / "time.csv").exists() for entry in entries):
+        return True
+    titles = [title_of(file.name) for file in files]
+    motion = [title for title in titles if _names_motion(title)]
+    sessions = {_session(title) for title in motion}
+    if len(sessions) != 1:
+        return False
+    others = [title for title in titles if SENSOR_WORDS.intersection(split_words(title))]
+    return len({title for title in others if _session(title) in sessions}) > 1
+
+
+def _names_motion(title: str) -> bool:
+    return meaning_of("x", title).role in MOTION or "inertial" in split_words(title)
+
+
+def _session(title: str) -> tuple[str, ...]:
+    words = split_words(re.sub(r"(?i)[\d.]+ ?hz", "", title))
+    return tuple(w for w in words if w not in SENSOR_WORDS | QUALIFIERS | {"g", "motion"})

@@ -1,0 +1,46 @@
+"""A pandas DataFrame as a table, without importing pandas."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from streamcast.errors import RecordingError
+from streamcast.recordings import limits
+from streamcast.recordings.table import Row, Table
+
+_CHUNK_ROWS = 4096
+
+
+def frame_table(frame: Any, name: str) -> Table:
+    if not (hasattr(frame, "columns") and hasattr(frame, "index")):
+        if not hasattr(frame, "to_frame"):
+            raise RecordingError(f"is a {type(frame).__name__}; give a path or a DataFrame")
+        frame = frame.to_frame(frame.name or "value")
+    limits.check_columns(len(frame.columns))
+    columns = [_column(_label(label), series) for label, series in frame.items()]
+    index = frame.index
+    if index.nlevels == 1 and (index.name or index.dtype.kind in "Mmf"):
+        columns.append(_column(_label(index.name) if index.name else "time", index))
+
+    def rows() -> Iterator[Row]:
+        for start in range(0, len(frame), _CHUNK_ROWS):
+            parts = (cells[start : start + _CHUNK_ROWS].tolist() for _, cells in columns)
+            yield from zip(*parts, strict=True)
+
+    return Table(name, name, [label for label, _ in columns], rows)
+
+
+def _label(label: Any) -> str:
+    """Numbered columns have no names; the levels of a MultiIndex make one name."""
+    if isinstance(label, tuple):
+        return " ".join(map(str, label))
+    return label if isinstance(label, str) else ""
+
+
+def _column(label: str, series: Any) -> tuple[str, Any]:
+    kind = series.dtype.kind
+    if kind not in "Mm":
+        return label, series.to_numpy()
+    since = series.values - np.datetime64(0, "s") if kind == "M" else series.values
+    return f"{label} time (s)", since / np.timedelta64(1, "s")

@@ -1,0 +1,140 @@
+"""JSON to tables: an array of records, one record a line, or an object of columns."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import IO, Any
+
+from streamcast.errors import RecordingError
+from streamcast.ingest.names import Role, meaning_of
+from streamcast.recordings import limits
+from streamcast.recordings.groups import grouped
+from streamcast.recordings.members import CutShortError, Member
+from streamcast.recordings.table import Table
+from streamcast.text import encoding_of
+
+_BLOCK = 1 << 18
+_BETWEEN = re.compile(r"[\s,\]\0\x1a\ufeff]*")
+_NEXT_RECORD = re.compile(r"\n[ \t]*(?=\{)|(?<=\})\s*,\s*(?=\{)")
+_SENSOR_KEYS = ("sensor", "name", "type")
+_DECODER = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) < 19 else float(text))
+
+Record = dict[str, Any]
+
+
+def is_json(member: Member) -> bool:
+    start = member.head[:4096].decode(encoding_of(member.head), "ignore")
+    return bool(re.match(r'\s*(\{\s*["}]|\[[\s\[]*(\{|\]|[-\d][^\]]*,|"[^"]*"\s*,))', start))
+
+
+def read_json(member: Member) -> list[Table]:
+    skipped: Counter[str] = Counter()
+    with member.open_text() as file:
+        records = (record for value in _values(file, skipped) for record in _records(value, 1))
+        groups = grouped((_sensor_of(record), record) for record in records)
+    if not groups:
+        raise RecordingError("holds no JSON records that can be read")
+    return [
+        group.table(key or member.name, key or member.title, skipped)
+        for key, group in groups.items()
+    ]
+
+
+def _sensor_of(record: Record) -> str:
+    for key in _SENSOR_KEYS:
+        name = record.get(key)
+        if isinstance(name, str) and (key == "sensor" or meaning_of("x", name).role != Role.AXIS):
+            return name
+    return ""
+
+
+def _values(file: IO[str], skipped: Counter[str]) -> Iterator[Any]:
+    """The items of a top-level array, or else the top-level values, without holding them all."""
+    text = _read(file, _BLOCK).lstrip()
+    at = 1 if re.match(r"\[\s*[\[{\]]", text) else 0
+    ended = False
+    while True:
+        at = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
+        try:
+            value, at = _DECODER.raw_decode(text, at)
+        except RecursionError:
+            raise _too_deep() from None
+        except json.JSONDecodeError as error:
+            following = _NEXT_RECORD.search(text, max(error.pos - 1, at + 1))
+            if following and error.pos < len(text) - 64 and "Unterminated" not in error.msg:
+                skipped["broken JSON"] += 1
+                at = following.end()
+            elif not ended:
+                # Doubling keeps the cost of retrying one large value linear.
+                more = _read(file, max(_BLOCK, len(text) - at))
+                text, at, ended = text[at:] + more, 0, not more
+                limits.check_unpacked(len(text), limits.IN_MEMORY_BYTES)
+            elif following:
+                skipped["broken JSON"] += 1
+                at = following.end()
+            else:
+                skipped.update(["broken JSON"] * (at < len(text)))
+                return
+        else:
+            yield value
+
+
+def _read(file: IO[str], size: int) -> str:
+    try:
+        return file.read(size)
+    except CutShortError:
+        return ""
+
+
+def _too_deep() -> limits.LimitError:
+    return limits.LimitError(f"nests deeper than the limit of {limits.NESTING}; flatten it")
+
+
+def _records(value: Any, depth: int, prefix: str = "") -> Iterator[Record]:
+    """Flat records from one value. Lists of records and columns give one for each item."""
+    if isinstance(value, list):
+        if depth > limits.NESTING:
+            raise _too_deep()
+        if any(isinstance(item, dict | list) for item in value):
+            for item in value:
+                yield from _records(item, depth + 1, prefix)
+        elif value:
+            yield {f"{prefix}column {place}": item for place, item in enumerate(value, 1)}
+    elif isinstance(value, dict):
+        if not any(isinstance(item, dict | list) for item in value.values()) and not prefix:
+            yield value
+        else:
+            yield from _nested_records(value, depth, prefix)
+
+
+def _nested_records(value: Record, depth: int, prefix: str) -> Iterator[Record]:
+    flat = dict(_flattened(value, depth, prefix))
+    lists = {key: item for key, item in flat.items() if isinstance(item, list)}
+    single = {key: item for key, item in flat.items() if key not in lists}
+    nested = {key: item for key, item in lists.items() if item and isinstance(item[0], dict | list)}
+    times = [item for key, item in lists.items() if meaning_of(key).role is Role.TIME]
+    if nested:
+        for key, items in nested.items():
+            named = {"sensor": key} if meaning_of("x", key).role is not Role.AXIS else {}
+            yield from (named | record for record in _records(items, depth + 1))
+    elif times or any(meaning_of(key).axis or len(item) > 16 for key, item in lists.items()):
+        for row in range(max(map(len, lists.values()))):
+            yield {key: item[row] for key, item in lists.items() if row < len(item)}
+    else:
+        vectors = {key: item for key, item in lists.items() if len(item) == 3}
+        yield single | {
+            f"{key}.{axis}": part
+            for key, item in vectors.items()
+            for axis, part in zip("xyz", item, strict=True)
+        }
+
+
+def _flattened(value: Record, depth: int, prefix: str) -> Iterator[tuple[str, Any]]:
+    if depth > limits.NESTING:
+        raise _too_deep()
+    for key, item in value.items():
+        if isinstance(item, dict):
+            yield from _flattened(item, depth + 1, f"{prefix}{key}.")
+        else:
+            yield prefix + key, item

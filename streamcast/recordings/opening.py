@@ -1,0 +1,153 @@
+"""Opening a recording: every member's tables, the choice among them, and one pass to read it."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from streamcast.errors import RecordingError, SettingsError
+from streamcast.ingest.names import MOTION, Role, meaning_of
+from streamcast.ingest.readings import Readings
+from streamcast.ingest.units import parse_units
+from streamcast.recordings.account import Account, Request
+from streamcast.recordings.choice import choose
+from streamcast.recordings.delimited import read_delimited
+from streamcast.recordings.finding import find_recordings, may_hold_readings, split_part
+from streamcast.recordings.frames import frame_table
+from streamcast.recordings.groups import split_table
+from streamcast.recordings.json_tables import is_json, read_json
+from streamcast.recordings.limits import LimitError
+from streamcast.recordings.members import STANDARD_INPUT, Member, members_of, title_of
+from streamcast.recordings.offers import Offer, find_offers
+from streamcast.recordings.recording import Recording
+from streamcast.recordings.table import Table
+from streamcast.recordings.tracks import read_tracks
+from streamcast.recordings.workbooks import read_workbook
+from streamcast.settings import StreamSettings
+from streamcast.text import is_legacy
+
+_log = logging.getLogger(__name__)
+
+
+def open_recording(
+    path: str | os.PathLike[str],
+    *,
+    columns: str | None = None,
+    units: str | None = None,
+    rate_hz: float | None = None,
+    format: str | None = None,
+) -> Recording:
+    """Read a file, a folder, a zip, `archive!table`, or `-` for standard input."""
+    request = Request(columns, parse_units(units), rate_hz, format)
+    name = "stdin" if os.fspath(path) == STANDARD_INPUT else os.fspath(path)
+    whole, part = split_part(Path(path))
+    with _faults_of(name), members_of(whole) as members:
+        return _read_members(name, members, part, request)
+
+
+def from_frame(
+    frame: Any,
+    *,
+    name: str = "frame",
+    columns: str | None = None,
+    units: str | None = None,
+    rate_hz: float | None = None,
+) -> Recording:
+    """Read a pandas DataFrame as if it were a file. Its index may give the time."""
+    request, account = Request(columns, parse_units(units), rate_hz), Account()
+    with _faults_of(name):
+        offers = find_offers(frame_table(frame, name), request, account)
+        return _read_offers(name, offers, request, account)
+
+
+def warm_start(settings: StreamSettings) -> list[list[Readings]]:
+    """The `--warm-start` recordings, read as `Stream` takes them."""
+    warm = []
+    for path in find_recordings(settings.warm_start):
+        recording = open_recording(
+            path, columns=settings.columns, units=settings.units, rate_hz=settings.rate_hz
+        )
+        for line in recording.warnings():
+            _log.warning("%s", line)
+        warm.append(list(recording.batches()))
+    return warm
+
+
+@contextmanager
+def _faults_of(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (RecordingError, SettingsError) as error:
+        raise RecordingError(f"{name}: {error}") from error
+    except FileNotFoundError as error:
+        raise RecordingError(f"{name}: no such file or folder") from error
+    except OSError as error:
+        raise RecordingError(f"{name}: {error.strerror or error}") from error
+
+
+def _read_members(
+    name: str, members: list[Member], part: str | None, request: Request
+) -> Recording:
+    if len(members) > 1:
+        named = [member for member in members if part and _is_named(member.name, part)]
+        members = named or [member for member in members if may_hold_readings(member.name)]
+        part = None if named else part
+    if not any(member.head for member in members):
+        raise RecordingError("is empty" if members else "holds no files that can be read")
+
+    account = Account()
+    offers: list[Offer] = []
+    faults: list[tuple[str, Exception]] = []
+    for member in members:
+        with _kept_in(faults, member.name):
+            for table in _tables_of(member) if member.head else ():
+                if part is None or _is_named(table.name, part):
+                    with _kept_in(faults, table.name):
+                        offers += find_offers(table, request, account)
+            if is_legacy(member.head) and not member.is_workbook:
+                account.notes.append(f"{member.name} is not UTF-8, and is read as Windows-1252")
+    if not offers:
+        raise _first_fault(faults, len(members), part)
+    has_motion = any(offer.role in MOTION for offer in offers)
+    for where, fault in faults:
+        if not has_motion or meaning_of("x", title_of(where)).role in (*MOTION, Role.AXIS):
+            account.doubts.append(f"{where} is left out: {fault}")
+    return _read_offers(name, offers, request, account)
+
+
+def _is_named(name: str, part: str) -> bool:
+    return name == part or name.startswith(f"{part}/")
+
+
+@contextmanager
+def _kept_in(faults: list[tuple[str, Exception]], where: str) -> Iterator[None]:
+    """One table that cannot be read does not lose the others."""
+    try:
+        yield
+    except LimitError:
+        raise
+    except (RecordingError, SettingsError) as fault:
+        faults.append((where, fault))
+
+
+def _first_fault(faults: list[tuple[str, Exception]], members: int, part: str | None) -> Exception:
+    if not faults:
+        return RecordingError(f"holds no table called {part!r}" if part else "holds no numbers")
+    where, fault = faults[0]
+    return fault if members == 1 and len(faults) == 1 else RecordingError(f"{where}: {fault}")
+
+
+def _tables_of(member: Member) -> list[Table]:
+    if member.is_workbook:
+        tables = read_workbook(member)
+    else:
+        tables = read_json(member) if is_json(member) else [read_delimited(member)]
+    return [part for table in tables for part in split_table(table)]
+
+
+def _read_offers(name: str, offers: list[Offer], request: Request, account: Account) -> Recording:
+    tracks = read_tracks(choose(offers, request, account), request, account)
+    notes, doubts = (tuple(dict.fromkeys(lines)) for lines in (account.notes, account.doubts))
+    return Recording(name, tuple(tracks), account.rows, account.skipped, notes, doubts)

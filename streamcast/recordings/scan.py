@@ -1,0 +1,86 @@
+"""One pass over a table, turning the chosen columns into arrays and counting what is lost."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from streamcast.arrays import Floats
+from streamcast.errors import RecordingError
+from streamcast.recordings.account import Account
+from streamcast.recordings.cells import is_missing, read_numbers
+from streamcast.recordings.offers import Offer
+from streamcast.recordings.table import Row, Table
+from streamcast.recordings.timing import Timing
+
+_CHUNK_CELLS = 20_000
+
+
+@dataclass(frozen=True, slots=True)
+class Scan:
+    """Arrays with one row for each good row of the table."""
+
+    values: dict[Offer, Floats]
+    stamps: dict[Timing | None, Floats]
+    """Under None is each row's number, in which damaged rows leave holes."""
+
+
+def scan(table: Table, offers: Sequence[Offer], account: Account) -> Scan:
+    values: dict[Offer, list[Floats]] = {offer: [] for offer in offers}
+    stamps: dict[Timing | None, list[Floats]] = {offer.timing: [] for offer in offers}
+    skipped: Counter[str] = Counter()
+    rows, blank = table.rows(), [""] * len(table.names)
+    mark, counted, unreadable = offers[0].mark, 0, 0
+    while chunk := list(islice(rows, 1 + _CHUNK_CELLS // len(blank))):
+        cells = list(zip(*(table.fitted(row) or blank for row in chunk), strict=True))
+        numbers = {
+            offer: np.column_stack([read_numbers(cells[c.index], mark) for c in offer.columns])
+            for offer in offers
+        }
+        times = {
+            timing: timing.read([cells[column.index] for column in timing.columns], mark)
+            for timing in stamps
+            if timing
+        }
+        filled = {offer: np.isfinite(block).any(axis=1) for offer, block in numbers.items()}
+        timed = {timing: np.isfinite(block).any(axis=1) for timing, block in times.items()}
+        good = np.any([filled[o] & (timed[o.timing] if o.timing else True) for o in offers], axis=0)
+
+        is_sample = good.copy()
+        for at in np.flatnonzero(~good):
+            has_values = any(flags[at] for flags in filled.values())
+            cause, is_sample[at] = _why_skipped(table, chunk[at], has_values)
+            skipped[cause] += 1
+        numbering = (counted + np.cumsum(is_sample) - 1.0)[:, None]
+        counted += int(is_sample.sum())
+
+        for offer, block in numbers.items():
+            values[offer].append(block[good])
+            holes = zip(*np.nonzero(np.isnan(block) & good[:, None]), strict=True)
+            unreadable += sum(not is_missing(cells[offer.columns[c].index][r]) for r, c in holes)
+        for timing, blocks in stamps.items():
+            blocks.append((times[timing] if timing else numbering)[good])
+
+    del skipped[""]
+    read = sum(map(len, values[offers[0]]))
+    if not read:
+        raise RecordingError(f"has no row with both a time and a number in {offers[0].label}")
+    account.rows += read
+    account.skipped += skipped
+    if unreadable:
+        account.doubts.append(f"cells that hold no number are taken as missing: {unreadable:,}")
+    return Scan(
+        {offer: np.concatenate(values.pop(offer)) for offer in offers},
+        {timing: np.concatenate(blocks) for timing, blocks in stamps.items()},
+    )
+
+
+def _why_skipped(table: Table, row: Row, has_values: bool) -> tuple[str, bool]:
+    """The cause, and whether the row stands for a sample all the same."""
+    if (fault := table.fault_of(row)) is not None:
+        return fault, False
+    if table.fitted(row) is None:
+        return "wrong number of fields", True
+    return "unreadable time" if has_values else "no readings", True

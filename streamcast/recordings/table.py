@@ -1,0 +1,257 @@
+"""Rows of cells with a header, and how to find that header among titles, comments and units."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+from streamcast.errors import RecordingError
+from streamcast.ingest.names import MOTION, Role, meaning_of
+from streamcast.ingest.units import find_unit
+from streamcast.recordings import limits
+from streamcast.recordings.cells import is_missing, is_number
+from streamcast.recordings.dates import is_date
+
+HEAD_ROWS = 400
+"""How far into the data to look for its shape."""
+PREAMBLE_ROWS = 1000
+COMMENT_MARKS = ("#", "//", "%")
+CUT_OFF: tuple[str, ...] = ("# the last line is cut off",)
+"""Stands in for that line."""
+
+Row = Sequence[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    """The file, sheet or group, for messages."""
+    title: str
+    """The part of the name that may say which sensor this is."""
+    names: list[str]
+    """One a column; empty where there is no header."""
+    rows: Callable[[], Iterator[Row]]
+    """All that follows the header, good or bad, from the start on every call."""
+    preamble: str = ""
+    delimiter: str = ""
+    widths: frozenset[int] = frozenset()
+    """Lengths, other than that of `names`, that good rows have."""
+    doubt: str | None = None
+    """Why the header may not be the data's. Only `--columns` settles that."""
+    skipped: Counter[str] = field(default_factory=Counter)
+    """Records that were lost on the way into this table."""
+
+    @cached_property
+    def head(self) -> list[list[str]]:
+        """The first good rows, as text."""
+        rows = filter(None, map(self.fitted, islice(self.rows(), 5 * HEAD_ROWS)))
+        return list(islice(filter(_has_value, map(as_text, rows)), HEAD_ROWS))
+
+    def fitted(self, row: Row) -> Row | None:
+        """The row with one cell a column, or None if its cells may have slipped."""
+        width = len(self.names)
+        if not row or is_comment(row):
+            return None
+        if len(row) == width:
+            return row
+        if len(row) in self.widths or (len(row) > width and all(map(is_missing, row[width:]))):
+            return [*row[:width], *[""] * (width - len(row))]
+        return None
+
+    def fault_of(self, row: Row) -> str | None:
+        """Why a row is no sample at all: "" for a blank one, None if it is a damaged sample."""
+        cells = [cell.casefold() for cell in _header_cells(as_text(row))]
+        if row is CUT_OFF:
+            return "cut-off last line"
+        if not any(cells):
+            return ""
+        if _has_value(cells) and not is_comment(row):
+            return None
+        if _recognised(cells, self.title) > 1 and len(cells) >= len(self.names) - 1:
+            if self._is_header(cells):
+                return "repeated header"
+            if not is_comment(row) and any(self.names):
+                raise RecordingError(
+                    f"the header changes part-way, to {','.join(cells)[:80]!r}; split it there"
+                )
+        if is_comment(row):
+            return "comment"
+        if self._is_header(cells):
+            return "repeated header"
+        return None if all(map(is_missing, cells)) else "text"
+
+    def _is_header(self, cells: list[str]) -> bool:
+        return all(cell in name.casefold() for cell, name in zip(cells, self.names, strict=False))
+
+
+def as_text(row: Row) -> list[str]:
+    return ["" if cell is None else str(cell).strip() for cell in row]
+
+
+def is_comment(row: Row) -> bool:
+    first = row[0]
+    return isinstance(first, str) and first.lstrip().startswith(COMMENT_MARKS) and first != "#N/A"
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def find_table(name: str, title: str, rows: Callable[[], Iterator[Row]], delimiter: str) -> Table:
+    """Tell the preamble, the header and the data apart, by where the values stand."""
+    top = _top(rows())
+    limits.check_columns(max(map(len, top), default=0))
+    shapes = [_value_places(row) for row in top]
+    counts = Counter(filter(None, shapes))
+    if not counts:
+        raise RecordingError("has no rows of numbers")
+    usual = max(counts, key=lambda shape: counts[shape] * len(shape))
+    first = next(at for at, shape in enumerate(shapes) if shape >= usual)
+    headings = [at for at in range(first) if _is_heading(top[at], usual)]
+    if headings:
+        names, header_at, start = _header(top, headings, title)
+    else:
+        names, header_at = [], next(at for at, row in enumerate(top) if _is_data(row, usual))
+        start = header_at + _numbers_the_columns(top[header_at])
+
+    body = [row for row, shape in zip(top[start:], shapes[start:], strict=True) if shape]
+    lengths = Counter(map(len, body))
+    common = {length for length, count in lengths.items() if count > 1 + len(body) // 20}
+    common |= {length for length, _ in lengths.most_common(1)}
+    names = _fit_names(names, [row for row in body if len(row) in common], delimiter)
+    return Table(
+        name,
+        title,
+        names.names,
+        lambda: islice(rows(), start, None),
+        preamble="\n".join(" ".join(row) for row in top[:header_at]),
+        delimiter=delimiter,
+        widths=frozenset(common),
+        doubt=names.doubt,
+    )
+
+
+def _top(rows: Iterator[Row]) -> list[list[str]]:
+    """The preamble and enough rows of values to outweigh it."""
+    top, with_values = [], 0
+    for row in islice(rows, PREAMBLE_ROWS + HEAD_ROWS):
+        top.append(as_text(row))
+        with_values += bool(row) and not is_comment(row) and _has_value(top[-1][:2])
+        if with_values == HEAD_ROWS:
+            break
+    return top
+
+
+def _has_value(cells: Sequence[str]) -> bool:
+    return any(map(is_value, cells))
+
+
+def _value_places(row: list[str]) -> frozenset[int]:
+    if not row or is_comment(row):
+        return frozenset()
+    return frozenset(place for place, cell in enumerate(row) if is_value(cell))
+
+
+def _words_at(row: list[str], places: frozenset[int]) -> int:
+    cells = (row[place] for place in places if place < len(row))
+    return sum(bool(cell) and not is_value(cell) and cell.lower() != "nan" for cell in cells)
+
+
+def _is_heading(row: list[str], usual: frozenset[int]) -> bool:
+    cells = _header_cells(row)
+    unnamed_index = len(cells) > 1 and not cells[0] and 0 in usual
+    return 2 * _words_at(cells, usual) > len(usual) - unnamed_index
+
+
+def _is_data(row: list[str], usual: frozenset[int]) -> bool:
+    return 2 * len(_value_places(row) & usual) >= len(usual) and not _words_at(row, usual)
+
+
+def _numbers_the_columns(row: list[str]) -> bool:
+    """pandas writes 0,1,2 as the header of unnamed columns."""
+    cells = row[1:] if row[0] == "" else row
+    return len(cells) > 2 and cells == [str(number) for number in range(len(cells))]
+
+
+def _header_cells(row: list[str]) -> list[str]:
+    first = [cell.lstrip("\ufeff#%/ ").strip('"') for cell in row[:1]]
+    return first + [" ".join(cell.split()) for cell in row[1:]]
+
+
+def _recognised(cells: Sequence[str], title: str) -> int:
+    roles = (meaning_of(cell, title).role for cell in cells if cell)
+    return sum(role in MOTION or role in (Role.TIME, Role.AXIS) for role in roles)
+
+
+def _header(top: list[list[str]], headings: list[int], title: str) -> tuple[list[str], int, int]:
+    """The names, the row that they are in, and the row after the last heading."""
+
+    def has_units(at: int) -> bool:
+        cells = top[at]
+        is_named = any(meaning_of(cell).axis for cell in cells)
+        return at - 1 in headings and any(map(find_unit, cells)) and not is_named
+
+    def merit(at: int) -> tuple[int, bool, int, int]:
+        cells = _header_cells(top[at])
+        return _recognised(cells, title), not is_comment(top[at]), sum(map(bool, cells)), at
+
+    best = max((at for at in headings if not has_units(at)), key=merit)
+    names = _header_cells(top[best])
+    axes = [name.lower() for name in names if meaning_of(name).axis]
+    if len(set(axes)) < len(axes):
+        # X,Y,Z,X,Y,Z: another row says whose they are, perhaps once for each merged cell.
+        for at in (best - 1, best + 1):
+            if 0 <= at < len(top) and not _has_value(top[at]) and not has_units(at):
+                names = _qualified(names, top[at])
+    for at in range(best + 1, min(best + 4, len(top))):
+        if _has_value(top[at]):
+            break
+        units = [cell if find_unit(cell) else "" for cell in _header_cells(top[at])]
+        units += [""] * len(names)
+        names = [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=False)]
+    return names, best, headings[-1] + 1
+
+
+def _qualified(names: list[str], groups: list[str]) -> list[str]:
+    qualified, group = [], ""
+    for name, cell in zip(names, groups + [""] * len(names), strict=False):
+        group = cell or group
+        qualified.append(f"{group} {name}".strip() if meaning_of(name).axis else name or cell)
+    return qualified
+
+
+@dataclass(frozen=True, slots=True)
+class _Fitted:
+    names: list[str]
+    doubt: str | None = None
+
+
+def _fit_names(names: list[str], body: list[list[str]], delimiter: str) -> _Fitted:
+    """Make the header as wide as the data."""
+    filled = max((_filled_width(row) for row in body), default=0)
+    named = _filled_width(names)
+    if not named:
+        return _Fitted([""] * filled)
+    if delimiter == " " and named != filled:
+        return _Fitted([""] * filled, f"its header has {named} words for {filled} columns")
+    if filled <= len(names):
+        return _Fitted(names[: max(named, filled)])
+    counts_rows = all(row[0] == str(number) for number, row in enumerate(body[:5], 1))
+    if filled == named + 1 and counts_rows and meaning_of(names[0]).role is not Role.COUNTER:
+        return _Fitted(["", *names])  # R gives its column of row numbers no name
+    padded = names + [""] * (filled - len(names))
+    if all(is_missing(cell) or not is_number(cell) for row in body for cell in row[len(names) :]):
+        return _Fitted(padded)
+    if delimiter == "," and not any(re.search(r"\d\.\d", cell) for row in body for cell in row):
+        raise RecordingError(
+            f"its rows have {filled} fields under {named} names, so commas may be both separators "
+            "and decimal marks; save it with semicolons or with decimal points"
+        )
+    return _Fitted(padded, f"its rows have {filled} fields, but its header names {named}")
+
+
+def _filled_width(row: list[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
