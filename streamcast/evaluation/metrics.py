@@ -8,11 +8,11 @@ import numpy as np
 
 from streamcast.arrays import Flags, Floats
 from streamcast.evaluation.results import ModelScore
-from streamcast.ingest.readings import ACCEL, GYRO, IMU_CHANNELS
+from streamcast.ingest.readings import IMU_CHANNELS
+from streamcast.stream import MAGNITUDES
 
-VECTORS = {"accel_norm": ACCEL, "gyro_norm": GYRO}
 MISS_PENALTY = 20  # 2 / α for a 90% interval, as in Gneiting and Raftery's interval score
-ROUNDING = 1e-6  # the history is float32: an error this far below the values is no error
+ROUNDING = 1e-13  # an error this far below the values is only floating-point noise
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,9 +33,9 @@ class Tally:
         self.lead_s = np.arange(1, horizon + 1) / rate_hz
         self.forecasts = 0
         self._flagged = 0
-        self._covered = 0
         self._known = np.zeros((horizon, len(channels)))
         self._absolute = np.zeros_like(self._known)
+        self._covered = np.zeros_like(self._known)
         self._squared = np.zeros(len(channels))
         self._interval = np.zeros(len(channels))
         self._level = np.zeros(len(channels))
@@ -49,7 +49,7 @@ class Tally:
         interval = np.where(known, block.upper - block.lower + MISS_PENALTY * miss, 0)
         self.forecasts += len(truth)
         self._flagged += int((~block.predictable).sum())
-        self._covered += int((miss <= ROUNDING * np.abs(truth))[known].sum())
+        self._covered += (miss <= ROUNDING * np.abs(truth)).sum(0)
         self._known += known.sum(0)
         self._absolute += error.sum(0)
         self._squared += (error**2).sum(0).sum(0)
@@ -76,12 +76,13 @@ class Tally:
             rmse=self._named(np.sqrt(ratio(self._squared, known))),
             mape={name: each.relative / each.count for name, each in magnitudes.items()},
             smape={name: each.symmetric / each.count for name, each in magnitudes.items()},
-            coverage=float(ratio(self._covered, known.sum())),
+            coverage=float(ratio(self._covered.sum(), known.sum())),
             interval_score=float(mean_of_known(ratio(self._interval, known) / unit)),
             flagged=float(ratio(self._flagged, self.forecasts)),
             lead_s=self.lead_s,
             error_by_lead=mean_of_known(by_lead / unit),
             mae_by_lead=dict(zip(self.channels, by_lead.T.copy(), strict=True)),
+            coverage_by_lead=ratio(self._covered.sum(1), self._known.sum(1)),
         )
 
     def _named(self, by_channel: Floats) -> dict[str, float]:
@@ -121,7 +122,7 @@ def _magnitudes_of(channels: tuple[str, ...]) -> dict[str, _Magnitude]:
     """A magnitude that is forecast as a channel wins over the length of its forecast axes."""
     vectors = {
         name: _Magnitude([channels.index(axis) for axis in axes])
-        for name, axes in VECTORS.items()
+        for name, axes in MAGNITUDES.items()
         if set(axes) <= set(channels)
     }
     others = {name: _Magnitude([i]) for i, name in enumerate(channels) if name not in IMU_CHANNELS}
@@ -164,6 +165,7 @@ def average(scores: Sequence[ModelScore]) -> ModelScore:
             name: curve((s.lead_s, s.mae_by_lead[name]) for s in scores if name in s.mae)
             for name in mae
         },
+        coverage_by_lead=curve((score.lead_s, score.coverage_by_lead) for score in scores),
     )
 
 

@@ -34,10 +34,11 @@ class ModelScore:
     flagged: float
     """Share of forecasts with `predictable` false. They are scored like the others."""
     lead_s: Floats
-    """The lead times, in seconds, of the two figures below."""
+    """The lead times, in seconds, of the figures below."""
     error_by_lead: Floats
     """Relative MAE at each lead time."""
     mae_by_lead: dict[str, Floats]
+    coverage_by_lead: Floats
 
     def __repr__(self) -> str:
         return (

@@ -1,0 +1,52 @@
+"""A piece of work on one recording, in a form that can travel to another process or machine."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from streamcast.errors import RecordingError, StreamcastError
+from streamcast.recordings import Recording, open_recording
+from streamcast.settings import StreamSettings
+
+T = TypeVar("T")
+OnProgress = Callable[[float], None]
+"""Is told the share done, from 0 to 1."""
+
+
+@dataclass(frozen=True, slots=True)
+class Job(Generic[T]):
+    name: str
+    source: Path | Recording
+    """A file is opened only by the process that works on it."""
+    settings: StreamSettings
+    work: "Callable[[Job[T], Recording, OnProgress], T]"
+    output: Path | None = None
+    """A file that the work may write."""
+
+    def run(self, progress: OnProgress) -> T | StreamcastError:
+        """A fault is returned rather than raised, so that it costs only this job."""
+        try:
+            source = self.source
+            recording = read(source, self.settings) if isinstance(source, Path) else source
+            # More BLAS threads would fight the other workers for cores, and may round otherwise.
+            with threadpool_limits(1):
+                return self.work(self, replace(recording, name=self.name), progress)
+        except StreamcastError as error:
+            return error
+        except Exception as error:
+            fault = RecordingError(f"{type(error).__name__}: {error}")
+            fault.__cause__ = error
+            return fault
+
+
+def read(path: Path, settings: StreamSettings) -> Recording:
+    return open_recording(
+        path,
+        columns=settings.columns,
+        units=settings.units,
+        rate_hz=settings.rate_hz,
+        format=settings.format,
+    )

@@ -1,0 +1,130 @@
+"""One HTML file that needs no network: the data, plotly's JavaScript, and our own."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import orjson
+
+from streamcast.arrays import Floats
+from streamcast.config import key_of
+from streamcast.evaluation import tables
+from streamcast.evaluation.evidence import Evidence, Example
+from streamcast.evaluation.metrics import mean_of_known
+from streamcast.evaluation.results import ModelScore, RecordingResult, ReplayResult
+from streamcast.evaluation.scoring import Scored
+from streamcast.logs import printable
+from streamcast.messages import shortened
+from streamcast.settings import StreamSettings
+
+MOST_DETAILED = 24
+"""Recordings with charts of their own, which take about half a megabyte each."""
+
+_PAGE = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; \
+script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:">
+<link rel="icon" href="data:,">
+<title>streamcast replay</title>
+<style>{style}</style>
+{body}
+<script type="application/json" id="data">{data}</script>
+<script>{plotly}</script>
+<script>{script}</script>
+</html>
+"""
+
+
+def render_report(result: ReplayResult, scored: Sequence[Scored], settings: StreamSettings) -> str:
+    from plotly.offline import get_plotlyjs
+
+    given = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model"})
+    data = {
+        "summary": tables.summary(result),
+        "settings": [f"{key_of(name)} = {value}" for name, value in given.items()],
+        "overall": _scores(result.models),
+        "byRecording": tables.by_recording(result) if len(scored) > 1 else None,
+        "failures": [printable(f"{name}: {why}") for name, why in result.failures.items()],
+        "recordings": [
+            _recording(each.result, each.evidence, each.warnings)
+            for each in scored
+            if each.evidence
+        ],
+        "undetailed": sum(each.evidence is None for each in scored),
+    }
+    static = files("streamcast.evaluation") / "static"
+    return _PAGE.format(
+        style=(static / "report.css").read_text("utf-8"),
+        body=(static / "report.html").read_text("utf-8"),
+        # With no "<" in it, no name can close the script element.
+        data=orjson.dumps(data, default=_listed).decode().replace("<", "\\u003c"),
+        plotly=get_plotlyjs(),
+        script=(static / "report.js").read_text("utf-8"),
+    )
+
+
+def _listed(array: Floats) -> Any:
+    """A list for each channel or row, to the digits of a message."""
+    known = np.isfinite(array)
+    return np.where(known, shortened(np.where(known, array, 0)), np.nan).T.tolist()
+
+
+def _scores(models: dict[str, ModelScore]) -> dict[str, Any]:
+    lead_s = next(iter(models.values())).lead_s
+    unit, length = tables.time_unit(lead_s[-1])
+    return {
+        "overview": tables.overview(models),
+        "details": tables.details(models),
+        "lead": lead_s / length,
+        "leadUnit": unit,
+        "models": [
+            {"name": name, "error": score.error_by_lead, "coverage": score.coverage_by_lead}
+            for name, score in models.items()
+        ],
+    }
+
+
+def _recording(result: RecordingResult, evidence: Evidence, warnings: list[str]) -> dict[str, Any]:
+    horizon_s = result.models[evidence.model].lead_s[-1]
+    lead_unit, lead_length = tables.time_unit(horizon_s)
+    time_unit, time_length = tables.time_unit(result.samples / result.rate_hz / 2)
+    return {
+        "name": result.name,
+        "summary": tables.describe(result),
+        "warnings": warnings,
+        "model": evidence.model,
+        "channels": [{"name": name, "unit": tables.UNITS.get(name)} for name in result.channels],
+        "step": 1 / result.rate_hz / lead_length,
+        "leadUnit": lead_unit,
+        "times": evidence.times_s / time_length,
+        "timeUnit": time_unit,
+        "errorOverTime": [evidence.error_over_time[name] for name in result.models],
+        "examples": {
+            kind: _example(example, evidence.unit, result.rate_hz)
+            for kind, example in evidence.examples.items()
+        },
+        "centres": list(evidence.centres),
+    }
+
+
+def _example(example: Example, unit: Floats, rate_hz: float) -> dict[str, Any]:
+    forecast = example.forecast
+    return {
+        "at": tables.span(example.origin / rate_hz),
+        "error": tables.fixed(float(mean_of_known(example.mae / unit))),
+        "referenceError": tables.fixed(float(mean_of_known(example.reference_mae / unit))),
+        "flagged": not forecast.predictable,
+        "past": example.past,
+        "truth": example.truth,
+        "values": forecast.values,
+        "lower": forecast.lower,
+        "upper": forecast.upper,
+        "sources": len(forecast.sources),
+        "neighbours": [
+            {"weight": each.weight, "ago": tables.span(each.ago_s), "rows": each.rows}
+            for each in example.neighbours
+        ],
+    }
