@@ -205,7 +205,9 @@ class Clock(Notes, Stateful):
             if other is not track and other.lane.era == track.lane.era:
                 shift_s = other.sensor.offset_s + other.lane.shift_s - track.sensor.offset_s
                 if abs(shift_s) > _OTHER_CLOCK_S:
-                    self.say("the sensors stamp on different clocks, so they are aligned by arrival")
+                    self.say(
+                        "the sensors stamp on different clocks, so they are aligned by arrival"
+                    )
                     return shift_s
         return 0.0
 

@@ -8,6 +8,8 @@ ACCEL = ("ax", "ay", "az")
 GYRO = ("gx", "gy", "gz")
 IMU_CHANNELS = ACCEL + GYRO
 MAX_CHANNELS = 64
+MAX_COLUMNS = 256
+"""Fields in a live line or keys in a message, of which few need be channels."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

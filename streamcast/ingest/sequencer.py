@@ -300,4 +300,6 @@ def _moduli(tick_s: float, period_s: float) -> tuple[float, ...]:
     if tick_s == 1:  # a time of day, or micros() or millis() divided down
         return 86400.0, 2**32 * 1e-6, 2**32 * 1e-3
     counts_readings = math.isclose(tick_s, period_s, rel_tol=0.01)
-    return tuple(2**bits * tick_s for bits in (8, 16, 24, 30, 31, 32)[0 if counts_readings else 1 :])
+    return tuple(
+        2**bits * tick_s for bits in (8, 16, 24, 30, 31, 32)[0 if counts_readings else 1 :]
+    )

@@ -1,0 +1,157 @@
+"""Lines of numbers, with or without a header line and a time: CSV and its kin, OpenLog Artemis."""
+
+import math
+import re
+
+import numpy as np
+
+from streamcast.ingest.formats.numbers import read_number
+from streamcast.ingest.names import Role, meaning_of
+from streamcast.ingest.notes import Notes
+from streamcast.ingest.readings import ACCEL, IMU_CHANNELS, MAX_COLUMNS
+from streamcast.ingest.tables import NO_UNITS, Header, Tables, Unreadable, header
+from streamcast.ingest.units import DEG_S, MILLI_G, Units, find_unit, guess_accel_unit
+
+_NAMING_ROWS, _NAMING_S, _FEWEST_NAMING_ROWS = 64, 2.0, 4
+_OPENLOG_UNITS = Units(MILLI_G, DEG_S)
+_OPENLOG_NAMES = {"rtcTime", "imu_degC", "output_Hz"}
+_BANNER_UNIT = re.compile(r"\bin (\S+)$")
+
+
+class DelimitedReader:
+    """Lines of another width than the rest are dropped, unless they take over."""
+
+    def __init__(self, tables: Tables, notes: Notes, named_by_user: bool) -> None:
+        self._tables, self._notes, self._named_by_user = tables, notes, named_by_user
+        self._header: Header | None = None
+        self._offered: Header | None = None
+        """A line of names, which is the header if numbers of the same width follow."""
+        self._unnamed: dict[int, list[tuple[list[float], float | None]]] = {}
+        self._title, self._units = "", NO_UNITS
+
+    def maybe_read(self, line: str) -> bool:
+        """Take the line if it is a row of numbers."""
+        fields = _fields(line)
+        try:
+            row = list(map(float, fields))
+        except ValueError:
+            row = self._maybe_with_text(fields)
+        if not row:
+            return False
+        if len(row) > MAX_COLUMNS:
+            raise Unreadable("too_many_channels")
+        if self._offered and len(row) == len(self._offered.names):
+            self._adopt(self._offered)
+        if self._header and len(row) == len(self._header.names):
+            self._tables.add_row(self._header, row)
+            self._drop_unnamed()
+        else:
+            self._keep_unnamed(row)
+        return True
+
+    def read_text(self, line: str) -> bool:
+        """Take what a line of words says about the rows to come. True if it may be a header."""
+        names = tuple(name.strip(' "') for name in _fields(line.lstrip("#%/ ")))
+        if len(names) > MAX_COLUMNS:
+            return False
+        meanings = [meaning_of(name[:200]) for name in names]
+        motion = any(meaning.channel or meaning.role is Role.AXIS for meaning in meanings)
+        timed = any(meaning.role is Role.TIME for meaning in meanings)
+        # "IMU is ready" and "Hello, world" are not headers.
+        listed = bool(re.search(r"[,;\t]\S", line)) and not self._has_motion()
+        if motion or (len(names) > 1 and (listed or (timed and not self._has_motion()))):
+            openlog = "aX" in names and _OPENLOG_NAMES.intersection(names)
+            units = _OPENLOG_UNITS if openlog else self._units
+            self._offered = header("openlog" if openlog else "csv", names, units, title=self._title)
+            return True
+        if (stated := _BANNER_UNIT.search(line)) and (unit := find_unit(stated[1])):
+            if meaning_of("x", title=line).channel and unit.quantity != "time":
+                self._title = line[:200]
+                self._units = Units(accel=unit) if unit.quantity == "accel" else Units(gyro=unit)
+        return False
+
+    def flush(self) -> None:
+        if self._unnamed and not self._header:
+            self._name(max(self._unnamed.values(), key=len))
+        self._drop_unnamed()
+
+    def _has_motion(self) -> bool:
+        return bool(self._header and any(meaning_of(n).channel for n in self._header.names))
+
+    def _maybe_with_text(self, fields: list[str]) -> list[float]:
+        """A row with times or missing values, or under a header with a column of words."""
+        row, words = [], 0
+        for field in fields[: MAX_COLUMNS + 1]:
+            try:
+                row.append(read_number(field))
+            except (ValueError, OverflowError):
+                row.append(math.nan)
+                words += 1
+        widths = [len(found.names) for found in (self._header, self._offered) if found]
+        numbers = sum(value == value for value in row)
+        return row if numbers > words and (not words or len(row) in widths) else []
+
+    def _keep_unnamed(self, row: list[float]) -> None:
+        rows = self._unnamed.setdefault(len(row), [])
+        now_s = self._tables.arrival_s
+        rows.append((row, now_s))
+        waited_s = now_s - rows[0][1] if now_s is not None and rows[0][1] is not None else 0
+        if len(rows) >= _NAMING_ROWS or (len(rows) >= _FEWEST_NAMING_ROWS and waited_s > _NAMING_S):
+            self._name(rows)
+
+    def _name(self, kept: list[tuple[list[float], float | None]]) -> None:
+        rows = np.array([row for row, _ in kept])
+        width = rows.shape[1]
+        if self._named_by_user:
+            self._adopt(header("csv", ("",) * width, self._units))
+            return
+        if width >= 8 and np.isnan(rows[:, 0]).all():  # a date, then the time of day
+            found = header("openlog", _padded(("", "t", *IMU_CHANNELS), width), _OPENLOG_UNITS)
+        else:
+            names = _guess_names(rows, self._title)
+            found = header("csv", _padded(names, width), self._units, title=self._title)
+        listed = ",".join(name or "_" for name in found.names)
+        self._notes.say(f"no header, so the columns are taken as {listed}; --columns overrides")
+        self._adopt(found)
+
+    def _adopt(self, found: Header) -> None:
+        self._header, self._offered = found, None
+        for row, arrival_s in self._unnamed.pop(len(found.names), []):
+            self._tables.add_row(found, row, arrival_s)
+        self._drop_unnamed()
+
+    def _drop_unnamed(self) -> None:
+        if self._unnamed:
+            self._notes.drop("malformed", sum(map(len, self._unnamed.values())))
+            self._unnamed.clear()
+
+
+def _fields(line: str) -> list[str]:
+    line = line.removesuffix(";").removesuffix(",")
+    if ";" in line:
+        return line.replace(",", ".").split(";")
+    if "\t" in line and ",\t" not in line:
+        return re.split(r"\t+", line if "." in line else line.replace(",", "."))
+    if "," in line:
+        return line.split(",")
+    return line.split("|") if "|" in line else line.split()
+
+
+def _guess_names(rows: np.ndarray, title: str) -> tuple[str, ...]:
+    with np.errstate(all="ignore"):
+        steps = np.diff(rows[:, 0])
+    rises = (
+        len(steps) > 0 and np.mean(steps >= 0) > 0.8 and np.mean(steps > 0) > 2 * np.mean(steps < 0)
+    )
+    time = ("t",) if rises and rows.shape[1] not in (1, 3, 6) else ()
+    values = rows[:, len(time) :]
+    if values.shape[1] >= 6:
+        gyro_first = guess_accel_unit(values[:, 3:6]) and not guess_accel_unit(values[:, :3])
+        return time + (IMU_CHANNELS[3:] + ACCEL if gyro_first else IMU_CHANNELS)
+    if values.shape[1] >= 3:
+        return time + (("x", "y", "z") if title else ACCEL)
+    return time + tuple(f"value{number + 1}" for number in range(values.shape[1]))
+
+
+def _padded(names: tuple[str, ...], width: int) -> tuple[str, ...]:
+    return names + ("",) * (width - len(names))

@@ -1,0 +1,180 @@
+"""Plain JSON: one sample an object, a list of those, or columns. phyphox sends columns."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from streamcast.arrays import Floats
+from streamcast.ingest.formats.numbers import read_number
+from streamcast.ingest.names import Role, meaning_of
+from streamcast.ingest.notes import Notes
+from streamcast.ingest.readings import IMU_CHANNELS, MAX_COLUMNS
+from streamcast.ingest.tables import NO_UNITS, Header, Table, Tables, Unreadable, header
+from streamcast.ingest.units import M_S2, RAD_S, Units
+
+MAX_NESTING = 4
+_MAX_KEY_LENGTH = 200
+_SI = Units(M_S2, RAD_S)
+
+
+class RecordReader:
+    def __init__(self, tables: Tables, notes: Notes, keep_all: bool) -> None:
+        """`keep_all` leaves the choice of keys to `--columns`."""
+        self._tables, self._notes, self._keep_all = tables, notes, keep_all
+        self._last_rows: dict[Header, Floats] = {}
+
+    def read(self, message: dict[str, Any]) -> None:
+        """One sample, or columns of them."""
+        headers = self._motion_headers(message)
+        if not headers:
+            message = _flattened(message)
+            headers = self._motion_headers(message) or (_other_header(message),)
+        for found in headers:
+            cells = [message[name] for name in found.names]
+            if type(cells[-1]) is not list:
+                self._add(found, self._numbers([cells]))
+                continue
+            if not all(type(column) is list for column in cells):  # such as the time of sending
+                found = _other_header({k: v for k, v in message.items() if type(v) is list})
+                cells = [message[name] for name in found.names]
+            if len(set(map(len, cells))) > 1:
+                raise Unreadable
+            try:
+                rows = np.array(cells, float).T
+            except (ValueError, TypeError):
+                rows = self._numbers(list(zip(*cells, strict=True)))
+            self._add(found, rows, maybe_repeated=True)
+
+    def read_list(self, records: list[dict[str, Any]]) -> None:
+        for _, alike in groupby(records, tuple):
+            run = list(alike)
+            headers = self._motion_headers(run[0])
+            if len(headers) == 1 and type(run[0][headers[0].names[-1]]) is not list:
+                names = headers[0].names
+                self._add(headers[0], self._numbers([[row[key] for key in names] for row in run]))
+                continue
+            for record in run:
+                try:
+                    self.read(record)
+                except Unreadable as fault:
+                    self._notes.drop(fault.cause)
+
+    def _motion_headers(self, message: dict[str, Any]) -> tuple[Header, ...]:
+        if len(message) > MAX_COLUMNS:
+            raise Unreadable("too_many_channels")
+        return () if self._keep_all else _motion_headers(tuple(message))
+
+    def _numbers(self, rows: list[Any]) -> Floats:
+        """A row with a cell that is no number is dropped, and only that row."""
+        try:
+            return np.array(rows, float)
+        except (ValueError, TypeError):
+            good = []
+        for row in rows:
+            try:
+                good.append([_number(cell) for cell in row])
+            except (ValueError, TypeError):
+                self._notes.drop("malformed")
+        return np.array(good, float).reshape(len(good), len(rows[0]))
+
+    def _add(self, found: Header, rows: Floats, maybe_repeated: bool = False) -> None:
+        if rows.ndim != 2:
+            raise Unreadable
+        if maybe_repeated and len(rows):
+            rows = self._new_part(found, rows)
+        if len(rows):
+            self._tables.whole.append(Table(found, rows, self._tables.arrival_s))
+
+    def _new_part(self, found: Header, rows: Floats) -> Floats:
+        """phyphox sends its whole buffer each time, unless the experiment says otherwise."""
+        last = self._last_rows.get(found)
+        if last is None:
+            if meaning_of(found.names[0]).role is not Role.TIME:
+                return rows
+            if len(self._last_rows) > 8:
+                self._last_rows.clear()
+        self._last_rows[found] = rows[-1]
+        if last is None or rows.item(0, 0) > last.item(0):
+            return rows
+        same = np.flatnonzero(((rows == last) | np.isnan(last)).all(axis=1))
+        if not len(same) or np.isnan(last[0]):
+            return rows
+        if same[-1] + 1 == len(rows):
+            self._notes.drop("repeat", len(rows))
+        else:
+            self._notes.say("each message repeats earlier samples; only the new ones are used")
+        return rows[same[-1] + 1 :]
+
+
+@lru_cache(maxsize=256)
+def _motion_headers(keys: tuple[str, ...]) -> tuple[Header, ...]:
+    """The time and motion keys: one header, or one a sensor if each has a time of its own."""
+    if any(len(key) > _MAX_KEY_LENGTH for key in keys):
+        raise Unreadable
+    motion = {key: channel for key in keys if (channel := meaning_of(key).channel)}
+    if not motion:
+        return ()
+    times = [key for key in keys if meaning_of(key).role is Role.TIME]
+    owners = {(meaning_of("x", title=key).channel or "-")[0]: key for key in times}
+    if "a" in owners and "g" in owners:
+        return tuple(
+            header("phyphox", (owners[sensor], *names), _SI)
+            for sensor in "ag"
+            if (names := [key for key, channel in motion.items() if channel[0] == sensor])
+        )
+    ours = all(key in IMU_CHANNELS for key in motion)
+    return (
+        header("json", (*(["t"] if "t" in times else times), *motion), _SI if ours else NO_UNITS),
+    )
+
+
+def _other_header(message: dict[str, Any]) -> Header:
+    """Every key that holds numbers, with the times first."""
+    if any(len(key) > _MAX_KEY_LENGTH for key in message):
+        raise Unreadable
+    times = [key for key in message if meaning_of(key).role is Role.TIME]
+    others = [key for key, value in message.items() if key not in times and _is_numeric(value)]
+    columns = [key for key in others if type(message[key]) is list]
+    if not others:
+        raise Unreadable("unknown_columns")
+    ours = all(key in IMU_CHANNELS for key in others if meaning_of(key).channel)
+    return header("json", (*times, *(columns or others)), _SI if ours else NO_UNITS)
+
+
+def _is_numeric(value: Any) -> bool:
+    first = value[0] if type(value) is list and value else value
+    return first is None or type(first) in (int, float)
+
+
+def _number(cell: Any) -> float:
+    return read_number(cell) if isinstance(cell, str) else np.nan if cell is None else float(cell)
+
+
+def _flattened(message: dict[str, Any]) -> dict[str, Any]:
+    """`{"accel": {"x": 1}}` and `{"accel": [1, 2, 3]}` both give the key `accel.x`."""
+    flat: dict[str, Any] = {}
+    for key, value in _leaves(message, "", 1):
+        flat[key] = value
+        if len(flat) > MAX_COLUMNS:
+            raise Unreadable("too_many_channels")
+    return flat
+
+
+def _leaves(message: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+    if depth > MAX_NESTING:
+        raise Unreadable("too_deep")
+    for key, value in message.items():
+        name = prefix + key
+        if len(name) > _MAX_KEY_LENGTH:
+            raise Unreadable
+        if type(value) is dict:
+            # A mere wrapper, such as "data", adds nothing to the names of what is in it.
+            wrapper = any(meaning_of(inner[:_MAX_KEY_LENGTH]).channel for inner in list(value)[:8])
+            yield from _leaves(value, prefix if wrapper else f"{name}.", depth + 1)
+        elif type(value) is list and len(value) == 3 and meaning_of(f"{name}.x").channel:
+            yield from zip((f"{name}.{axis}" for axis in "xyz"), value, strict=True)
+        else:
+            yield name, value

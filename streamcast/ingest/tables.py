@@ -1,0 +1,106 @@
+"""What every live format is first read into: rows of numbers under the device's own names."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from streamcast.arrays import Floats
+from streamcast.ingest.units import Units
+
+FORMATS = {
+    "json": "JSON",
+    "phyphox": "phyphox JSON",
+    "sensor-logger": "Sensor Logger JSON",
+    "sensorspot": "SensorSpot JSON",
+    "ros": "ROS Imu JSON",
+    "influx": "Influx line protocol",
+    "csv": "delimited text",
+    "labels": "label:value text",
+    "teleplot": "Teleplot text",
+    "i2cdevlib": "i2cdevlib raw text",
+    "openlog": "OpenLog Artemis text",
+    "ximu3": "x-IMU3 messages",
+    "witmotion": "WitMotion frames",
+}
+"""The values of `--format`, and what a notice calls each."""
+
+NO_UNITS = Units()
+
+
+class Unreadable(Exception):
+    """A message or a line cannot be used. `cause` is the label that it is counted under."""
+
+    def __init__(self, cause: str = "malformed") -> None:
+        self.cause = cause
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Header:
+    """Made by `header`, so that equal ones are one object and cheap to look up."""
+
+    format: str
+    names: tuple[str, ...]
+    units: Units
+    """Those that the format implies."""
+    title: str
+    """Says which sensor a bare x, y or z belongs to."""
+    fixed: bool
+    """The format leaves no doubt about its columns, so `--columns` does not apply."""
+
+
+@lru_cache(maxsize=1024)
+def header(
+    format: str,
+    names: tuple[str, ...],
+    units: Units = NO_UNITS,
+    *,
+    title: str = "",
+    fixed: bool = False,
+) -> Header:
+    return Header(format, names, units, title, fixed)
+
+
+@dataclass(slots=True, eq=False)
+class Table:
+    header: Header
+    rows: Floats
+    arrival_s: float | None
+    device: str | None = None
+    """Set where the message names its sender."""
+    session: str | None = None
+
+
+class Tables:
+    """Collects what one message or one read gives."""
+
+    def __init__(self) -> None:
+        self.arrival_s: float | None = None
+        """That of the input now being read."""
+        self.whole: list[Table] = []
+        self._rows: dict[tuple[Header, float | None, str | None], list[list[float]]] = {}
+
+    @property
+    def has_rows(self) -> bool:
+        return bool(self._rows)
+
+    def add_row(
+        self,
+        header: Header,
+        row: list[float],
+        arrival_s: float | None = None,
+        device: str | None = None,
+    ) -> None:
+        """Give `arrival_s` for a row that was kept back."""
+        key = header, self.arrival_s if arrival_s is None else arrival_s, device
+        self._rows.setdefault(key, []).append(row)
+
+    def take(self) -> list[Table]:
+        tables, self.whole = self.whole, []
+        if self._rows:
+            tables += [
+                Table(header, np.array(rows, float), arrival_s, device)
+                for (header, arrival_s, device), rows in self._rows.items()
+            ]
+            self._rows.clear()
+        return tables
