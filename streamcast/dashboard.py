@@ -4,6 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -50,27 +51,24 @@ class Dashboard:
         name = device or "+"
         self.topics = [device_topic(name, "forecast"), device_topic(name, "score")]
         self.topics.append(status_topic("+"))
-        self.forecasts = self.unreadable = 0
+        self.forecasts = 0
         self._devices: dict[str, _Device] = {}
         self._daemons: dict[str, str] = {}
         self._lock = threading.Lock()
 
     def take(self, topic: str, payload: bytes, retained: bool) -> None:
         _, name, kind = topic.split("/")
-        with self._lock:
-            try:
-                if topic == status_topic(kind):
-                    self._take_status(kind, payload)
-                elif retained:
-                    return
-                elif kind == "forecast":
-                    forecast, device = ReceivedForecast.from_json(payload), self._device(name)
-                    device.forecast, device.heard_at = forecast, time.monotonic()
-                    self.forecasts += 1
-                elif (score := ScoreMessage.model_validate_json(payload)).scored:
-                    self._device(name).scores.append(score)
-            except ValueError:
-                self.unreadable += 1
+        with self._lock, suppress(ValueError):  # anyone may publish anything on these topics
+            if topic == status_topic(kind):
+                self._take_status(kind, payload)
+            elif retained:
+                return
+            elif kind == "forecast":
+                forecast, device = ReceivedForecast.from_json(payload), self._device(name)
+                device.forecast, device.heard_at = forecast, time.monotonic()
+                self.forecasts += 1
+            elif (score := ScoreMessage.model_validate_json(payload)).scored:
+                self._device(name).scores.append(score)
 
     def show(self, console: Console, caption: Callable[[], str], done: Callable[[], bool]) -> None:
         """Redraw in place on a terminal. Elsewhere, print a line a second for each device."""
@@ -163,17 +161,20 @@ def sparkline(series: Floats, width: int, bars: str = BARS) -> str:
 
 
 def _channels(forecast: ReceivedForecast, console: Console, bars: str) -> Table:
-    horizon, width = _horizon(forecast), min(max(console.width - 40, 10), 100)
-    table = _table(" ", f"the next {horizon}".ljust(width), f"at +{horizon}", "90% interval")
-    table.leading = int(console.height >= 2 * len(forecast.channels) + 12)
-    for n, channel in enumerate(forecast.channels[: max(console.height - 10, 1)]):
-        table.add_row(
-            Text(_encodable(_safe(channel), console), "bold"),
-            Text(sparkline(forecast.values[:, n], width, bars), "blue"),
-            f"{forecast.values[-1, n]:8.2f}",
-            Text(f"{forecast.lower[-1, n]:6.2f} to {forecast.upper[-1, n]:6.2f}", "dim"),
-        )
+    names = [_encodable(_safe(name), console) for name in forecast.channels]
+    horizon, width = _horizon(forecast), console.width - max(map(len, names)) - 40
+    table = _table(" ", f"the next {horizon}", f"at +{horizon}", "90% from", "to")
+    table.leading = int(console.height >= 2 * len(names) + 12)
+    for n, name in enumerate(names[: max(console.height - 10, 1)]):
+        ends = (part[-1, n] for part in (forecast.values, forecast.lower, forecast.upper))
+        line = sparkline(forecast.values[:, n], min(max(width, 10), 100), bars)
+        table.add_row(Text(name, "bold"), Text(line, "blue"), *map(_number, ends))
     return table
+
+
+def _number(value: float) -> str:
+    """Ten characters wide, so that columns stand still."""
+    return format(value, "10.3f" if abs(value) < 1e5 else "10.1f" if abs(value) < 1e7 else "10.3g")
 
 
 def _trend(device: _Device, bars: str) -> list[RenderableType]:
@@ -187,7 +188,10 @@ def _trend(device: _Device, bars: str) -> list[RenderableType]:
 def _table(*headings: str) -> Table:
     table = Table(box=None, header_style="dim", pad_edge=False)
     for n, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if n > 1 else "left", no_wrap=True)
+        # On a narrow terminal the names fold, and the figures stay whole.
+        table.add_column(
+            heading, justify="right" if n > 1 else "left", no_wrap=n > 0, overflow="fold"
+        )
     return table
 
 

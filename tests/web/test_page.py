@@ -96,7 +96,7 @@ def test_matched_segments_are_fetched_on_request_and_pause_holds_the_picture(bro
         page.get_by_role("button", name="Matched past").click()
         wait_for(lambda: site.server.watched.get("left"))
         site.hop("left", predictable=True)
-        expect(page.locator("#matches-text")).to_contain_text("s ago (")
+        expect(page.locator("#matches-text")).to_contain_text("s ago, weight")
         assert page.locator("#timeline span").count() == 5
         assert span(page, "match")[1] > 0.8
 

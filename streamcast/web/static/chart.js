@@ -47,7 +47,7 @@ export class Chart {
     const back = width < 480 ? 2 : width < 900 ? 3 : 6; // horizons of past on screen
     const [low, high] = this.fit(trace, back);
     const levels = ticks(low, high);
-    const left = Math.max(36, ...levels.map((level) => pen.measureText(level).width + 12));
+    const left = Math.max(38, ...levels.map((level) => pen.measureText(level).width + 12));
     this.box = { left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
     const perSample = (this.box.right - left) / ((back + 1) * trace.horizon);
     const now = left + back * trace.horizon * perSample;

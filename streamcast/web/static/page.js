@@ -228,13 +228,14 @@ function figureFor(channel) {
 function renderMatches(matches, history) {
   if (!matches) return;
   const span = Math.max(history, ...matches.map((match) => match.age_s));
-  const listed = matches.map(({ age_s, weight }) => `${duration(age_s)} ago (${Math.round(100 * weight)}%)`);
-  write("matches-text", listed.length ? `Closest matches: ${listed.join(", ")}` : "This forecast uses no past segments.");
+  const [best] = matches;
+  const summary = best && `Best match: ${duration(best.age_s)} ago, weight ${Math.round(100 * best.weight)}%`;
+  write("matches-text", summary ?? "This forecast uses no past segments.");
   write("oldest", `${duration(span)} ago`);
   const marks = matches.map(({ age_s, weight }) => {
     const mark = element("span");
     mark.style.right = `calc(${age_s / span} * (100% - 5px))`;
-    mark.style.height = `${25 + (75 * weight) / matches[0].weight}%`;
+    mark.style.height = `${25 + (75 * weight) / best.weight}%`;
     return mark;
   });
   $("timeline").replaceChildren(...marks);
