@@ -84,12 +84,22 @@ class Device:
             self.around.recorder.write(self.name, readings)
         if arrival_s < self._paused_until_s:
             self.drops["unsuited_settings"] += 1
-        else:
-            self._advance(lambda: self.stream.feed(readings, stale=stale))
+            return
+        began_s = time.monotonic()
+        try:
+            forecasts = self._counted(self.stream.feed(readings, stale=stale))
+            if forecasts and self.stream.forecaster:
+                self._publish(forecasts, self.stream.forecaster)
+        except Exception as error:
+            self._fail(error)
+        self._busy_s += time.monotonic() - began_s
 
     def finish(self) -> None:
-        """Take in what the clock still holds."""
-        self._advance(self.stream.flush)
+        """Take in what the clock still holds. It is too old by now to publish forecasts from."""
+        try:
+            self._counted(self.stream.flush())
+        except Exception as error:
+            self._fail(error)
 
     def mark_gap(self) -> None:
         if self.around.recorder:
@@ -139,17 +149,9 @@ class Device:
         rate_hz, history_s = forecaster.rate_hz, forecaster.history_s
         return replace(report, rate_hz=rate_hz, history_s=history_s, score=forecaster.score())
 
-    def _advance(self, take_steps: Callable[[], list[Step]]) -> None:
-        began_s = time.monotonic()
-        try:
-            steps = take_steps()
-            self.samples += sum(len(step.samples.values) for step in steps)
-            forecasts = [timed for step in steps for timed in step.forecasts]
-            if forecasts and self.stream.forecaster:
-                self._publish(forecasts, self.stream.forecaster)
-        except Exception as error:
-            self._fail(error)
-        self._busy_s += time.monotonic() - began_s
+    def _counted(self, steps: list[Step]) -> list[TimedForecast]:
+        self.samples += sum(len(step.samples.values) for step in steps)
+        return [timed for step in steps for timed in step.forecasts]
 
     def _publish(self, forecasts: list[TimedForecast], forecaster: Forecaster) -> None:
         publish, page, lead_s = self.around.publish, self.around.page, self.around.config.flat_lead

@@ -161,9 +161,9 @@ class Roster:
                 self.keeper.discard_history(device, "its snapshot may hold the fault")
             device.start_afresh()
         limit_s = self._config.evict_after
-        if device.silent_for(
-            min(limit_s, CROWDED_EVICT_AFTER_S if self._crowded else limit_s), now_s
-        ):
+        if self._crowded:
+            limit_s = min(limit_s, CROWDED_EVICT_AFTER_S)
+        if device.silent_for(limit_s, now_s):
             device.finish()
             if self.keeper is None or self.keeper.is_saved(device):
                 self._notices.say(f"{device.name} is idle, and has been dropped from memory")

@@ -123,6 +123,8 @@ class Daemon:
 
     def deliver(self, topic: str, payload: bytes, retained: bool = False) -> None:
         """Take a message as if from the broker. It only joins a queue."""
+        if self._status:
+            self._status.hear(topic, payload)
         source = self._source_of(topic)
         # A topic that has been released may still have messages on their way.
         if source is None or (self.member and topic not in self._adopted):

@@ -3,7 +3,7 @@
 import logging
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
@@ -11,8 +11,10 @@ from typing import Any
 
 from filelock import BaseFileLock, FileLock, Timeout
 
+from streamcast.config import key_of
 from streamcast.daemon.names import file_stem
-from streamcast.errors import SnapshotError
+from streamcast.errors import SettingsError, SnapshotError
+from streamcast.plan import Plan
 from streamcast.settings import ForecastSettings, StreamSettings
 from streamcast.snapshot import (
     PARTIAL_SUFFIX,
@@ -29,14 +31,14 @@ log = logging.getLogger(__name__)
 SUFFIX = ".snapshot"
 SHAPING_SETTINGS = {*ForecastSettings.model_fields, "rate_hz", "channels", "columns", "units"}
 """A history means something else under other values of these."""
+_SPANS = ("horizon_s", "hop_s", "window_s", "history_s")
 
 
 class StateFolder:
     """With `shared`, other processes of one fleet use it too, and each device has its own lock."""
 
     def __init__(self, path: Path, settings: StreamSettings, *, shared: bool = False) -> None:
-        self.path, self.shared = path, shared
-        self._settings = settings.model_dump(mode="json", include=SHAPING_SETTINGS)
+        self.path, self.settings, self.shared = path, settings, shared
         self._release = version("streamcast")
         self._held: dict[str, BaseFileLock] = {}
         try:
@@ -83,8 +85,9 @@ class StateFolder:
         return self.path / (file_stem(device) + SUFFIX)
 
     def save(self, device: str, state: State) -> None:
+        settings = self._shaping(state["rate_hz"].item() if "rate_hz" in state else None)
         header = {"kind": "stream", "device": device, "release": self._release}
-        write_snapshot(self.path_of(device), header | {"settings": self._settings}, state)
+        write_snapshot(self.path_of(device), header | {"settings": settings}, state)
 
     def maybe_load(self, device: str) -> State | None:
         path = self.path_of(device)
@@ -118,13 +121,26 @@ class StateFolder:
                 raise
 
     def _check_settings(self, path: Path, header: Header) -> None:
-        saved: Any = header.get("settings")
-        for key, value in self._settings.items():
-            if isinstance(saved, dict) and saved.get(key, value) != value:
+        saved = header.get("settings")
+        if not isinstance(saved, dict):
+            return
+        for key, value in self._shaping(saved.get("rate_hz")).items():
+            if saved.get(key, value) != value:
                 raise SnapshotError(
                     f"{path} was saved with {_shown(key, saved[key])}, not {_shown(key, value)}; "
                     "go back to that setting, or give --state another folder"
                 )
+
+    def _shaping(self, measured_hz: float | None) -> dict[str, Any]:
+        """With the defaults filled in, so that spelling one out is not a change."""
+        shaping = self.settings.model_dump(mode="json", include=SHAPING_SETTINGS)
+        rate_hz = shaping.pop("rate_hz") or measured_hz
+        if rate_hz:
+            with suppress(SettingsError):
+                plan = Plan.of(self.settings, rate_hz, channels=1)
+                spans = (plan.horizon, plan.hop, plan.window, plan.capacity)
+                shaping |= {key: rows / rate_hz for key, rows in zip(_SPANS, spans, strict=True)}
+        return {"rate_hz": rate_hz} | shaping
 
 
 def _is_intact(path: Path) -> bool:
@@ -136,7 +152,7 @@ def _is_intact(path: Path) -> bool:
 
 
 def _shown(key: str, value: object) -> str:
-    return f"{key} unset" if value is None else f"{key} = {value!r}"
+    return f"{key_of(key)} unset" if value is None else f"{key_of(key)} = {value!r}"
 
 
 def _maybe_lock(path: Path) -> BaseFileLock | None:

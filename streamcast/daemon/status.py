@@ -32,7 +32,7 @@ def with_broker(settings: Settings) -> Iterator[Settings]:
 
 
 class Status:
-    """Give `will` to the connection, and call `announce` often."""
+    """Give `will` to the connection, pass its messages to `hear`, and call `announce` often."""
 
     def __init__(self, settings: DaemonSettings) -> None:
         host = socket.gethostname()
@@ -46,3 +46,9 @@ class Status:
         if connection.ready and self._announced != (state, connection.connects):
             self._announced = (state, connection.connects)
             connection.publish(self.topic, encode_status(state), retain=True)
+            connection.subscribe(self.topic)
+
+    def hear(self, topic: str, payload: bytes) -> None:
+        """After a power cut, the broker may publish the old connection's will once we are back."""
+        if (topic, payload) == self.will:
+            self._announced = None

@@ -52,9 +52,13 @@ def test_a_phone_is_never_told_an_address_that_it_cannot_use():
 
 @pytest.mark.parametrize("login", [{}, {"password": "no"}, {"username": "x", "password": "yes"}])
 def test_a_password_is_enforced(login):
-    with embedded_broker("127.0.0.1:0", password="yes") as url, Client(url, password="yes"):
-        with pytest.raises(BrokerError, match="refused"), Client(url, **login):
-            pass
+    with (
+        embedded_broker("127.0.0.1:0", password="yes") as url,
+        Client(url, password="yes"),
+        pytest.raises(BrokerError, match="refused"),
+        Client(url, **login),
+    ):
+        pass
 
 
 def test_an_mqtt_5_client_is_explained_in_the_log(caplog):

@@ -1,0 +1,104 @@
+import json
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+from streamcast.cli import main
+from streamcast.snapshot import read_snapshot
+from tests.support.brokers import Client, Mosquitto, any_broker, wait_for
+from tests.support.daemons import batch, origin
+
+QUICK = ["--model", "mean", "--rate", "100", "--set", "max_lag=600", "--set", "name=test"]
+
+
+def refusal(capsys, *flags):
+    with pytest.raises(SystemExit) as ending:
+        main(["run", *flags])
+    out, err = capsys.readouterr()
+    assert (ending.value.code, out) == (2, "")
+    return err
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--broker", "http://localhost"], "mqtt://HOST:1883"),
+        (["--broker", "localhost", "--listen", "0"], "--listen is for the embedded broker"),
+        (["--set", "mqtt_version=5"], "no MQTT 5"),
+        (["--topic", "a/#/b"], "--topic"),
+        (["--http", "localhost"], "HOST:PORT"),
+        (["--serial", "usb://1"], "usb"),
+        (["--serial", "loop://", "--baud", "fast"], "--baud"),
+        (["--serial", "loop://", "--device", "a/b"], "--device"),
+        (["--format", "morse"], "morse"),
+        (["--history", "1s"], "history"),
+        (["--flat-lead", "2s"], "beyond the horizon of 1 s"),
+        (["--snapshot-every", "0"], "--snapshot-every"),
+        (["--state", f"{__file__}/state"], "give --state a writable folder"),
+        (["--record", f"{__file__}/kept"], "kept"),
+        (["--warm-start", "absent.csv"], "absent.csv"),
+        (["--log-format", "xml"], "--log-format"),
+    ],
+)
+def test_bad_settings_stop_the_start_with_one_line(flags, cause, capsys):
+    (line,) = refusal(capsys, *flags).splitlines()
+    assert cause in line
+
+
+@pytest.mark.parametrize("flag", ["--http", "--listen"])
+def test_a_taken_port_stops_the_start_with_one_line(flag, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        addresses = {"--http": "0", "--listen": "0", flag: str(taken.getsockname()[1])}
+        (line,) = refusal(capsys, *sum(addresses.items(), ())).splitlines()
+    assert "in use" in line
+
+
+def test_a_refused_login_stops_the_start_with_one_line(tmp_path, capsys):
+    with Mosquitto(tmp_path, anonymous=False) as broker:
+        (line,) = refusal(capsys, "--broker", broker.url, *QUICK).splitlines()
+    assert "refused a login with no password" in line
+
+
+@contextmanager
+def process(client, *flags):
+    """A real `streamcast run`, ready for samples."""
+    client.heard.clear()
+    command = [sys.executable, "-m", "streamcast", "run", "--broker", client.endpoint.url]
+    with subprocess.Popen([*command, *QUICK, *flags], stderr=subprocess.PIPE, text=True) as daemon:
+        try:
+            wait_for(lambda: state(client) == "ready" or daemon.poll() is not None, 280)
+            assert daemon.poll() is None, daemon.stderr.read()
+            yield daemon
+        finally:
+            daemon.kill()
+    wait_for(lambda: state(client) == "offline")
+
+
+def state(client):
+    return (client.messages("streamcast/_status/test") or [{}])[-1].get("state")
+
+
+def history_after(client, first, last):
+    client.send("streamcast/a/imu", batch(first, last))
+    topic = "streamcast/a/forecast"
+    return wait_for(lambda: [m["history_s"] for m in client.messages(topic) if origin(m) == last])
+
+
+def test_history_outlives_sigterm_and_then_kill_9(tmp_path):
+    flags, snapshot = ["--state", str(tmp_path / "state")], tmp_path / "state" / "a.snapshot"
+    with any_broker(tmp_path) as url, Client(url, "streamcast/#") as client:
+        with process(client, *flags, "--snapshot-every", "1d", "--log-format", "json") as daemon:
+            assert history_after(client, 0, 600) == [6]
+            daemon.send_signal(signal.SIGTERM)
+            log = [json.loads(line) for line in daemon.stderr]
+            assert daemon.wait() == 0
+            assert {entry["level"] for entry in log} == {"info"}
+        before = snapshot.read_bytes()
+        with process(client, *flags, "--snapshot-every", "0.1"):
+            assert history_after(client, 1000, 1600) == [12]
+            wait_for(lambda: snapshot.read_bytes() != before)
+    assert read_snapshot(snapshot)[1]["seq"] > 100

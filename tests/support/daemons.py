@@ -1,0 +1,77 @@
+"""Quick settings for a daemon under test, and a simulated walk in the forms that it takes."""
+
+import json
+import logging
+
+from streamcast.config import Config
+from streamcast.daemon.device import Surroundings
+from streamcast.daemon.inbox import Parcel
+from streamcast.daemon.keeper import Keeper
+from streamcast.daemon.roster import Roster
+from streamcast.daemon.state_folder import StateFolder
+from streamcast.ingest.readings import IMU_CHANNELS
+from streamcast.logs import Notices
+from streamcast.simulation import walker
+from tests.support.brokers import wait_for
+
+WALK = walker(30).round(4)
+HEADER = ",".join(["t", *IMU_CHANNELS]).encode() + b"\n"
+
+# A loaded machine must not make a test's input stale.
+QUICK = {"model": "knn", "rate_hz": 100, "history_s": 30, "max_lag": 600, "name": "test"}
+
+
+def quick_config(**settings):
+    return Config(**QUICK | settings)
+
+
+def batch(first, last):
+    """Samples `first` to `last` as one message."""
+    columns = dict(zip(IMU_CHANNELS, WALK[first:last].T.tolist(), strict=True))
+    return json.dumps({"t": [n / 100 for n in range(first, last)], **columns}).encode()
+
+
+def lines(first, last):
+    rows = ([n / 100, *WALK[n].tolist()] for n in range(first, last))
+    return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
+
+
+def origin(forecast):
+    """The count of samples at a forecast message's origin."""
+    return round(forecast["t"] * 100) + 1
+
+
+class Bench:
+    """The per-device work with no transport, on a clock that the test moves."""
+
+    def __init__(self, shared=False, **settings):
+        config = quick_config(**settings)
+        self.sent, self.now_s, self.keeper = [], 0.0, None
+        if config.state:
+            folder = StateFolder(config.state, config, shared=shared)
+            self.keeper = Keeper(folder, config.snapshot_every)
+        notices = Notices(logging.getLogger("streamcast"))
+        around = Surroundings(config, lambda *message: self.sent.append(message), notices)
+        self.roster = Roster(around, self.keeper)
+
+    def send(self, source, data, **options):
+        self.roster.handle(Parcel(source, data, self.now_s, **options))
+
+    def play(self, source, first, last, **options):
+        for start in range(first, last, 10):
+            self.send(source, batch(start, start + 10), **options)
+
+    def review(self, after_s=0.0):
+        self.now_s += after_s
+        return {report.device: report for report in self.roster.review(self.now_s)}
+
+    def step_until(self, condition):
+        wait_for(lambda: self.keeper.step(self.now_s) or condition())
+
+    def messages(self, device, kind="forecast"):
+        return [json.loads(m) for topic, m in self.sent if topic == f"streamcast/{device}/{kind}"]
+
+    def close(self):
+        self.roster.close()
+        if self.keeper:
+            self.keeper.close()
