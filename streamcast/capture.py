@@ -1,4 +1,4 @@
-"""What `run --record` writes: exactly what each device's clock was fed, so that it can be fed again.
+"""What `run --record` writes: exactly what each device's clock was fed, to be fed again.
 
 A capture is JSON lines. The first names the format and its version, and each later one is a batch:
 

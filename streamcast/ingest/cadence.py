@@ -108,9 +108,10 @@ def guess_tick(
     (1e-06, 0.02)
     """
     for tick in (1e-3, 1e-6, 1e-9):
-        if 1e9 < stamp * tick < 4e9 and period * tick > 1e-4:  # a date in this century
+        is_date = 1e9 < stamp * tick < 4e9
+        if is_date and 1e-4 < period * tick < (2 if motion else math.inf):
             return tick
-    if math.isclose(period, 1, rel_tol=0.01) and stamp < 1e9:
+    if math.isclose(period, 1, rel_tol=0.01) and stamp < 1e9 and (motion or rate_hz):
         for seen in (arrival_period_s, rate_hz and 1 / rate_hz):
             for tick in (1.0, 1e-3):
                 if seen and 0.8 < tick / seen < 1.25:

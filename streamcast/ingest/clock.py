@@ -20,8 +20,12 @@ from streamcast.state import State, Stateful
 PATIENCE_S = 2.0
 """How far the other sensors run on before a silent one counts as stopped."""
 MAX_MOTION, MAX_VALUE = 1e6, 1e15
+"""Larger values are absurd."""
+MAX_SAMPLES_PER_READING = 1000
+MAX_SAMPLES_PER_MESSAGE = 200_000
 _PATIENCE_WHILE_WAITING_S = 10.0
 _OTHER_CLOCK_S = 3.0
+_SWITCHES_TO_PART_SENSORS = 16
 _SLOW_HZ = 45
 
 
@@ -29,6 +33,8 @@ _SLOW_HZ = 45
 class _Track:
     sensor: Sensor
     lane: Lane
+    trusted: bool = True
+    """It has given rows since it was last waited for in vain."""
 
 
 class Clock(Notes, Stateful):
@@ -52,14 +58,14 @@ class Clock(Notes, Stateful):
         self._old_session: str | None = None
         self._missing_rows: dict[str, int] = {}
         self._begun = False
-        self._interrupt()
+        self._ready: list[Samples] = []
+        self._forget_sensors()
 
     def feed(self, readings: Readings) -> list[Samples]:
-        made: list[Samples] = []
-        if readings.session != self._session and readings.session is not None:
+        if readings.session is not None and readings.session != self._session:
             if readings.session == self._old_session:
                 self.drop("late", len(readings.values))
-                return made
+                return []
             if self._session is not None:
                 self.say("the device started a new recording; the history is kept, with a gap")
                 self.mark_gap()
@@ -67,19 +73,16 @@ class Clock(Notes, Stateful):
         if readings.after_gap:
             self.mark_gap()
         if not len(readings.values):
-            if self.channels is None:
-                self._expected |= dict.fromkeys(readings.channels)
+            self._expected |= dict.fromkeys(() if self.channels else readings.channels)
             return self._advance()
-        if math.isnan(self._origin_s) and readings.arrival_s is not None:
-            self._origin_s = readings.arrival_s
-        values = self._plausible(readings)
-        track = self._tracks.get(readings.channels)
-        for track, part in [(track, values)] if track else self._route(readings.channels, values):
-            alone = len(self._tracks) == 1
-            if not (alone and readings.channels == self.channels):
+        parts = self._route(readings.channels, self._plausible(readings), readings.arrival_s)
+        alone = len(self._tracks) == 1
+        for track, values in parts:
+            if not (alone and self._grid):
                 self._stop_waiting_for_others(track)
-            track.lane.stopped = False
-            self._queue(track, track.sensor.feed(readings, part, self.rate_hz, alone))
+            if track.lane.stopped and track.trusted:
+                track.lane.stopped = track.trusted = False
+            self._queue(track, track.sensor.feed(readings, values, self.rate_hz, alone))
         return self._advance()
 
     def flush(self) -> list[Samples]:
@@ -92,11 +95,12 @@ class Clock(Notes, Stateful):
 
     def mark_gap(self) -> None:
         """What comes next does not continue what came before, and may be on a new clock."""
-        self._ready = self.flush()
-        self._interrupt(self._ready)
+        if self.channels or any(lane.stretches for lane in self._lanes):
+            self._ready = self.flush()  # otherwise too little has come to fix the rate by
+        self._forget_sensors()
 
     def state(self) -> State:
-        """The grid alone: the time until a restore is a gap, after which all else is learned anew."""
+        """The grid alone. The downtime is a gap, after which the sensors are measured anew."""
         if self.channels is None:
             return {}
         return {"rate_hz": np.array(self.rate_hz), "channels": np.array(self.channels)}
@@ -109,30 +113,39 @@ class Clock(Notes, Stateful):
             raise SnapshotError(f"the saved history is at {rate_hz:g} Hz, not {self.rate_hz:g} Hz")
         self.rate_hz, self.channels = rate_hz, tuple(state["channels"].tolist())
         self._begun = True
-        self._interrupt()
+        self._forget_sensors()
 
-    def _interrupt(self, ready: Sequence[Samples] = ()) -> None:
+    def _forget_sensors(self) -> None:
         self._tracks: dict[tuple[str, ...], _Track] = {}
         self._lanes: list[Lane] = []
         self._grid: Grid | None = None
-        self._origin_s = math.nan
+        self._origin_s: float | None = None
+        """The first arrival. None for a file."""
         self._overdue = False
-        self._ready = list(ready)
+        self._last_channels: tuple[str, ...] = ()
+        self._switches = 0
 
     def _plausible(self, readings: Readings) -> Floats:
-        values = readings.values
-        limit = MAX_MOTION if readings.channels[0] in IMU_CHANNELS else MAX_VALUE
-        if np.abs(values).max() <= MAX_MOTION:
-            return values
-        limits = [limit if name in IMU_CHANNELS else MAX_VALUE for name in readings.channels]
-        absurd = np.abs(values) > limits
+        sizes = np.abs(readings.values)
+        if sizes.max() <= MAX_MOTION:
+            return readings.values
+        absurd = sizes > [MAX_MOTION if c in IMU_CHANNELS else MAX_VALUE for c in readings.channels]
         self.drop("absurd_value", int(absurd.sum()))
-        return np.where(absurd, np.nan, values)
+        return np.where(absurd, np.nan, readings.values)
 
-    def _route(self, channels: tuple[str, ...], values: Floats) -> list[tuple[_Track, Floats]]:
-        """Share out columns that are not those of one known sensor."""
-        if channels in (ACCEL, GYRO) and IMU_CHANNELS in self._tracks:
-            self._part_sensors()
+    def _route(
+        self, channels: tuple[str, ...], values: Floats, arrival_s: float | None
+    ) -> list[tuple[_Track, Floats]]:
+        """Each channel belongs to the sensor that first gave it."""
+        if channels != self._last_channels and channels in (ACCEL, GYRO):
+            self._switches += IMU_CHANNELS in self._tracks
+            if self._switches > _SWITCHES_TO_PART_SENSORS:  # they came together, and now do not
+                self.mark_gap()
+        self._last_channels = channels
+        if track := self._tracks.get(channels):
+            return [(track, values)]
+        if self._origin_s is None:
+            self._origin_s = arrival_s
         owned = {name for known in self._tracks for name in known}
         new = tuple(name for name in channels if name not in owned)
         room = MAX_CHANNELS - len(owned)
@@ -142,10 +155,11 @@ class Clock(Notes, Stateful):
             left_out = " ".join(name for name in new if name not in taken)
             self.say(
                 f"left out {left_out}, which came after the channels were fixed: to keep a sensor "
-                "that starts late, name its channels with --channels"
+                "that starts late, start anew and name all the channels with --channels"
             )
         if taken:
-            self._add_track(taken)
+            self._lanes.append(Lane(taken))
+            self._tracks[taken] = _Track(Sensor(taken, self, self._origin_s or 0), self._lanes[-1])
         parts = []
         for known, track in self._tracks.items():
             if shared := [name for name in known if name in channels]:
@@ -155,18 +169,10 @@ class Clock(Notes, Stateful):
                 parts.append((track, part))
         return parts
 
-    def _add_track(self, channels: tuple[str, ...]) -> None:
-        self._tracks[channels] = _Track(Sensor(channels, self, self._origin_s), Lane(channels))
-        self._lanes.append(self._tracks[channels].lane)
-
-    def _part_sensors(self) -> None:
-        """The two sensors came in one row, and now come apart."""
-        self.mark_gap()
-
     def _stop_waiting_for_others(self, track: _Track) -> None:
         """Judged on the rows that came before this batch, so that its size does not matter."""
         period_s = track.sensor.period_s
-        backlog_s = track.lane.backlog_s(period_s)
+        backlog_s = track.lane.backlog * period_s
         if backlog_s <= max(PATIENCE_S, 8 * period_s):
             return
         for other in self._tracks.values():
@@ -176,8 +182,10 @@ class Clock(Notes, Stateful):
         self._overdue = True
 
     def _queue(self, track: _Track, runs: list[Run]) -> None:
+        if not runs:
+            return
         lane, period_s = track.lane, track.sensor.period_s
-        if self.rate_hz and period_s * self.rate_hz > MAX_POINTS_PER_READING:
+        if self.rate_hz and period_s * self.rate_hz > MAX_SAMPLES_PER_READING:
             self.drop("too_slow", sum(len(run.times) for run in runs))
             self.say(
                 f"readings come {period_s:.3g} s apart, too seldom for {self.rate_hz:g} Hz: "
@@ -185,6 +193,7 @@ class Clock(Notes, Stateful):
                 about="too slow",
             )
             return
+        lane.stopped, track.trusted = False, True
         start = 0
         for stop in range(1, len(runs) + 1):
             if stop < len(runs) and runs[stop].link is Link.CONTINUES:
@@ -213,45 +222,40 @@ class Clock(Notes, Stateful):
 
     def _advance(self) -> list[Samples]:
         made, self._ready = self._ready, []
-        if self._grid is None and not self._start_grid():
-            return made
-        assert self._grid
-        for samples in self._grid.advance(self._lanes):
-            self._begun = True
-            self._watch_for_dead_channels(samples)
-            made.append(samples)
+        self._grid = self._grid or self._maybe_start_grid()
+        if self._grid:
+            most = math.inf if self._origin_s is None else MAX_SAMPLES_PER_MESSAGE
+            for samples in self._grid.advance(self._lanes, most):
+                self._begun = True
+                self._watch_for_dead_channels(samples)
+                made.append(samples)
         return made
 
-    def _start_grid(self) -> bool:
+    def _maybe_start_grid(self) -> Grid | None:
         """Start once all the sensors have shown their rates, or the rest are overdue."""
         timed = [track.sensor for track in self._tracks.values() if track.lane.stretches]
         if not timed or not all(lane.stretches or lane.stopped for lane in self._lanes):
-            return False
+            return None
         names = dict.fromkeys(name for sensor in timed for name in sensor.channels)
         motion = [name for name in IMU_CHANNELS if name in names or name in self._expected]
         wanted = self.channels or (*self._expected, *(IMU_CHANNELS if motion else ()))
         if not (self._overdue or all(name in names for name in wanted)):
-            return False
-        if self.channels is None:
-            self._fix(tuple(dict.fromkeys([*motion, *names, *self._expected])), timed)
-        assert self.channels and self.rate_hz
-        self._grid = Grid(self.channels, self.rate_hz, after_gap=self._begun)
-        return True
-
-    def _fix(self, channels: tuple[str, ...], timed: list[Sensor]) -> None:
-        self.channels = channels
-        self._tracks = {key: track for key, track in self._tracks.items() if key[0] in channels}
-        self._tracks = {key: t for key, t in self._tracks.items() if set(key) <= set(channels)}
-        self._lanes = [track.lane for track in self._tracks.values()]
+            return None
         measured_hz = max(sensor.rate_hz or 0 for sensor in timed)
-        self.rate_hz = self.rate_hz or measured_hz
-        resampled = "" if measured_hz == self.rate_hz else f", resampled to {self.rate_hz:g} Hz"
-        self.say(f"{' '.join(channels)} at {measured_hz:.6g} Hz{resampled}")
-        if measured_hz < _SLOW_HZ and channels[0] in IMU_CHANNELS and self._origin_s >= 0:
+        rate_hz = self.rate_hz = self.rate_hz or measured_hz
+        kept = self.channels = self.channels or tuple(
+            {**dict.fromkeys(motion), **names, **self._expected}
+        )
+        self._tracks = {key: track for key, track in self._tracks.items() if set(key) <= set(kept)}
+        self._lanes = [track.lane for track in self._tracks.values()]
+        resampled = "" if measured_hz == rate_hz else f", resampled to {rate_hz:g} Hz"
+        self.say(f"{' '.join(kept)} at {measured_hz:g} Hz{resampled}")
+        if motion and measured_hz < _SLOW_HZ and self._origin_s is not None:
             self.say(
                 f"{measured_hz:.3g} Hz is slow for motion: raise the sampling rate in the device's "
                 "settings to 100 Hz or more, and on a serial line the baud rate too"
             )
+        return Grid(kept, rate_hz, self, after_gap=self._begun)
 
     def _watch_for_dead_channels(self, samples: Samples) -> None:
         if not math.isnan(samples.values[-1].sum()):

@@ -12,7 +12,7 @@ from streamcast.ingest.formats.witmotion import WitMotionReader
 from streamcast.ingest.formats.ximu3 import Ximu3Reader
 from streamcast.ingest.notes import Notes
 from streamcast.ingest.readings import Readings
-from streamcast.ingest.tables import FORMATS, Tables, Unreadable
+from streamcast.ingest.tables import FORMATS, MAX_FAULTS_PER_MESSAGE, Tables, Unreadable
 from streamcast.settings import StreamSettings
 
 SHARED_TOPIC = "sensor-logger"
@@ -81,9 +81,12 @@ class MessageDecoder(_Decoder):
             raise Unreadable
         if payload[0] in b"{[" and b"}\n{" not in payload and b"}\r\n{" not in payload:
             self._lines.json.read(payload)
-        else:
-            for line in payload.splitlines():
-                self._lines.read(line)
+            return
+        faults = 0
+        for line in payload.splitlines():
+            faults += not self._lines.read(line) and bool(line)
+            if faults > MAX_FAULTS_PER_MESSAGE:
+                raise Unreadable
 
     def _name(self, topic_device: str, sender: str | None) -> str:
         """A topic that the user named belongs to its first sender. Others go by their own ids."""

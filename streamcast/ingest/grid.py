@@ -1,25 +1,24 @@
 """Resamples the runs of several sensors onto one even grid.
 
 A grid point comes out as soon as every sensor has a reading at or after it, or has stopped.
-Points are counted from an anchor, so the grid cannot drift; each gap sets a new anchor on a reading.
+Points are counted from an anchor, so they cannot drift. Each gap sets a new anchor on a reading.
 An era lasts until the device's clock starts again, and only times in one era can be compared.
 """
 
 import math
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamcast.arrays import Floats
+from streamcast.ingest.notes import Notes
 from streamcast.ingest.readings import Samples
 from streamcast.ingest.runs import Link, Run
 from streamcast.ingest.sequencer import BRIDGE_S
 
 ON_GRID = 0.01
 """A reading within this share of a step from a grid point is taken as it is."""
-MAX_POINTS_PER_READING = 1000
 
 
 @dataclass(slots=True, eq=False)
@@ -41,8 +40,9 @@ class Lane:
         self.stopped = False
         """The grid does not wait for this sensor."""
 
-    def backlog_s(self, period_s: float) -> float:
-        return period_s * sum(len(stretch.times) for stretch in self.stretches)
+    @property
+    def backlog(self) -> int:
+        return sum(len(stretch.times) for stretch in self.stretches)
 
     def extend(self, runs: list[Run]) -> None:
         """Add runs of which all but the first continue the one before."""
@@ -69,16 +69,18 @@ class Lane:
 
 
 class Grid:
-    def __init__(self, channels: tuple[str, ...], rate_hz: float, after_gap: bool) -> None:
-        self.channels, self.rate_hz = channels, rate_hz
+    def __init__(
+        self, channels: tuple[str, ...], rate_hz: float, notes: Notes, after_gap: bool
+    ) -> None:
+        self.channels, self.rate_hz, self._notes = channels, rate_hz, notes
         self.era = 0
         self._tolerance_s = ON_GRID / rate_hz
         self._anchor_s = -math.inf
         self._count = 0
         self._after_gap = after_gap
 
-    def advance(self, lanes: Iterable[Lane]) -> list[Samples]:
-        """All the samples that can be made now."""
+    def advance(self, lanes: list[Lane], most: float) -> list[Samples]:
+        """All the samples that can be made now. Past `most`, the rest is dropped."""
         made: list[Samples] = []
         while True:
             time = self._anchor_s + self._count / self.rate_hz
@@ -100,7 +102,11 @@ class Grid:
                 else:
                     on.append((lane, stretch))
                     end_s = min(end_s, stretch.times.item(-1))
-            if on:
+            if on and (most := most - (end_s - time) * self.rate_hz) < 0:
+                for lane in lanes:
+                    self._notes.drop("oversized", lane.backlog)
+                    lane.stretches.clear()
+            elif on:
                 made.append(self._sample(on, end_s))
             elif ahead:
                 self._anchor(ahead)

@@ -95,6 +95,8 @@ class Sensor:
         runs: list[Run] = []
         stamps = readings.stamps
         stamping = (False, None) if stamps is None else (True, readings.tick_s)
+        if self._timer and (self._stamping, stamping) == ((True, None), (True, self._tick_s)):
+            self._stamping = stamping  # a late header states the unit that was guessed
         if stamping != self._stamping:
             self._rows_stamped_otherwise += len(values)
             if self._rows_stamped_otherwise < min(self._rows, _ROWS_TO_CHANGE_STAMPING):
@@ -148,7 +150,8 @@ class Sensor:
         timer = self._timer
         if isinstance(timer, Metronome):
             return [timer.feed(values, arrival_s, not (alone or math.isnan(arrival_s)))]
-        assert timer and stamps is not None
+        assert timer is not None
+        assert stamps is not None
         if arrival_s - self._arrival_s > SILENCE_S + len(values) * timer.cadence.period:
             timer.forget_rows()
         if self._tick_s != 1:
@@ -180,9 +183,10 @@ class Sensor:
         rows, arrived_over_s = len(stamps), arrivals[-1] - arrivals[0]
         tick_s = self._stamping[1]
         if tick_s is None:
-            if 0.5 < cadence.period < 1.5 and not last:  # a counter, or 1 Hz, or 1 kHz
-                if rows < (256 if grid_hz else _LAST_LOOK) and not arrived_over_s > 2:
-                    return
+            # Steps of one may be a count of readings, or 1 Hz, or 1 kHz. The arrivals will tell.
+            unclear = self._motion and 0.5 < cadence.period < 1.5 and not arrived_over_s > 2
+            if unclear and not last and rows < 256:
+                return
             tick_s = guess_tick(
                 cadence.period,
                 float(np.nanmedian(stamps)),
@@ -191,9 +195,8 @@ class Sensor:
                 arrival_period_s=arrival_period(arrivals) if arrived_over_s > 0.2 else None,
             )
         cadence = cadence.scaled(tick_s)
-        if grid_hz and np.all(np.abs(np.diff(stamps) * tick_s * grid_hz - 1) < 0.05):
-            pass  # the rate that was expected, so there is nothing to wait for
-        elif not last and (rows < 8 or rows * cadence.period < _OPENING_S):
+        as_expected = grid_hz and np.allclose(np.diff(stamps) * tick_s * grid_hz, 1, atol=0.05)
+        if not (last or as_expected or (rows >= 8 and rows * cadence.period >= _OPENING_S)):
             return
         if not 1e-9 < 1 / cadence.period <= MAX_RATE_HZ * 1.02:
             self._notes.say(

@@ -54,8 +54,8 @@ class _Recent:
         if stop <= _REMEMBERED_ROWS:
             self.stamps[start:stop], self.values[start:stop] = stamps, values
         else:
-            self.stamps[slots := self._slots(len(stamps))] = stamps[-len(slots) :]
-            self.values[slots] = values[-len(slots) :]
+            slots = self._slots(len(stamps))
+            self.stamps[slots], self.values[slots] = stamps[-len(slots) :], values[-len(slots) :]
 
     def holds(self, stamp: float, row: Floats) -> bool:
         same = self.values[self.stamps == stamp]
@@ -163,15 +163,17 @@ class Sequencer:
     def _unwrapped(self, stamp: float) -> float:
         time = stamp + self._wrapped_s
         last = self._suspects[-1][0] if math.isnan(self._last) and self._suspects else self._last
-        if abs(time - last) > self._bridge_s:
-            for modulus in self._moduli:
-                turn = math.copysign(modulus, last - time)
-                if turn > 0 and 0 < time + turn - last <= min(self._bridge_s, modulus / 8):
-                    self._moduli = (modulus,)
-                elif not (self._wrapped_s and abs(time + turn - last) <= modulus / 8):
-                    continue
-                elif abs(time + turn - last) > self._near_s:
-                    continue
+        for modulus in self._moduli if abs(time - last) > self._bridge_s else ():
+            turn = math.copysign(modulus, last - time)
+            step = time + turn - last
+            # Until a counter has wrapped once, only a step forward tells a wrap from a reboot.
+            plausible = (
+                abs(step) <= self._near_s
+                if self._wrapped_s
+                else turn > 0 and 0 < step <= self._bridge_s
+            )
+            if plausible and abs(step) <= modulus / 8:
+                self._moduli = (modulus,)
                 self._wrapped_s += turn
                 return stamp + self._wrapped_s
         return time

@@ -26,6 +26,9 @@ FORMATS = {
 """The values of `--format`, and what a notice calls each."""
 
 NO_UNITS = Units()
+MAX_FAULTS_PER_MESSAGE = 100
+"""After this many useless lines or objects, the rest of a message is not read."""
+_MAX_TABLES_PER_READ = 1024
 
 
 class Unreadable(Exception):
@@ -77,7 +80,7 @@ class Tables:
     def __init__(self) -> None:
         self.arrival_s: float | None = None
         """That of the input now being read."""
-        self.whole: list[Table] = []
+        self._whole: list[Table] = []
         self._rows: dict[tuple[Header, float | None, str | None], list[list[float]]] = {}
 
     @property
@@ -93,10 +96,17 @@ class Tables:
     ) -> None:
         """Give `arrival_s` for a row that was kept back."""
         key = header, self.arrival_s if arrival_s is None else arrival_s, device
+        if key not in self._rows and len(self._rows) >= _MAX_TABLES_PER_READ:
+            raise Unreadable("too_many_channels")
         self._rows.setdefault(key, []).append(row)
 
+    def add_table(self, table: Table) -> None:
+        if len(self._whole) >= _MAX_TABLES_PER_READ:
+            raise Unreadable("oversized")
+        self._whole.append(table)
+
     def take(self) -> list[Table]:
-        tables, self.whole = self.whole, []
+        tables, self._whole = self._whole, []
         if self._rows:
             tables += [
                 Table(header, np.array(rows, float), arrival_s, device)

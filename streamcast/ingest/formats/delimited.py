@@ -64,10 +64,11 @@ class DelimitedReader:
             units = _OPENLOG_UNITS if openlog else self._units
             self._offered = header("openlog" if openlog else "csv", names, units, title=self._title)
             return True
-        if (stated := _BANNER_UNIT.search(line)) and (unit := find_unit(stated[1])):
-            if meaning_of("x", title=line).channel and unit.quantity != "time":
-                self._title = line[:200]
-                self._units = Units(accel=unit) if unit.quantity == "accel" else Units(gyro=unit)
+        stated = _BANNER_UNIT.search(line)
+        unit = find_unit(stated[1]) if stated else None
+        if unit and unit.quantity != "time" and meaning_of("x", title=line[:200]).channel:
+            self._title = line[:200]
+            self._units = Units(accel=unit) if unit.quantity == "accel" else Units(gyro=unit)
         return False
 
     def flush(self) -> None:

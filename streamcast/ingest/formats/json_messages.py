@@ -1,5 +1,6 @@
 """Tells the kinds of JSON message apart, and reads the two that carry one event each."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from streamcast.ingest.formats.records import RecordReader
 from streamcast.ingest.formats.sensor_logger import SensorLoggerReader
 from streamcast.ingest.notes import Notes
 from streamcast.ingest.readings import ACCEL, GYRO
-from streamcast.ingest.tables import Tables, Unreadable, header
+from streamcast.ingest.tables import MAX_FAULTS_PER_MESSAGE, Tables, Unreadable, header
 from streamcast.ingest.units import M_S2, NANOSECONDS, RAD_S, SECONDS, Units
 
 _ANDROID = {
@@ -40,13 +41,13 @@ class JsonReader:
         if not objects:
             raise Unreadable
         self._notes.drop("malformed", len(message) - len(objects))
-        if self._reader_of(objects[0]) == self._records.read:
-            self._records.read_list(objects)
-            return
+        faults = 0
         for item in objects:
             try:
                 self._read_object(item)
             except Unreadable as fault:
+                if (faults := faults + 1) > MAX_FAULTS_PER_MESSAGE:
+                    raise
                 self._notes.drop(fault.cause)
 
     def _read_object(self, message: dict[str, Any]) -> None:
@@ -55,7 +56,7 @@ class JsonReader:
         except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError):
             raise Unreadable from None  # some part has not the shape that its format gives it
 
-    def _reader_of(self, message: dict[str, Any]) -> Any:
+    def _reader_of(self, message: dict[str, Any]) -> Callable[[dict[str, Any]], None]:
         if "ax" in message:
             return self._records.read
         if "messageId" in message or type(message.get("payload")) is list:

@@ -1,8 +1,9 @@
 """Plain JSON: one sample an object, a list of those, or columns. phyphox sends columns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
-from itertools import groupby
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -35,58 +36,34 @@ class RecordReader:
         for found in headers:
             cells = [message[name] for name in found.names]
             if type(cells[-1]) is not list:
-                self._add(found, self._numbers([cells]))
+                self._tables.add_row(found, _row(cells))
                 continue
-            if not all(type(column) is list for column in cells):  # such as the time of sending
+            if set(map(type, cells)) != {list}:  # such as the time of sending
                 found = _other_header({k: v for k, v in message.items() if type(v) is list})
                 cells = [message[name] for name in found.names]
-            if len(set(map(len, cells))) > 1:
-                raise Unreadable
-            try:
-                rows = np.array(cells, float).T
-            except (ValueError, TypeError):
-                rows = self._numbers(list(zip(*cells, strict=True)))
-            self._add(found, rows, maybe_repeated=True)
-
-    def read_list(self, records: list[dict[str, Any]]) -> None:
-        for _, alike in groupby(records, tuple):
-            run = list(alike)
-            headers = self._motion_headers(run[0])
-            if len(headers) == 1 and type(run[0][headers[0].names[-1]]) is not list:
-                names = headers[0].names
-                self._add(headers[0], self._numbers([[row[key] for key in names] for row in run]))
-                continue
-            for record in run:
-                try:
-                    self.read(record)
-                except Unreadable as fault:
-                    self._notes.drop(fault.cause)
+            rows = self._rows(cells)
+            if len(rows) and len(rows := self._new_part(found, rows)):
+                self._tables.add_table(Table(found, rows, self._tables.arrival_s))
 
     def _motion_headers(self, message: dict[str, Any]) -> tuple[Header, ...]:
         if len(message) > MAX_COLUMNS:
             raise Unreadable("too_many_channels")
         return () if self._keep_all else _motion_headers(tuple(message))
 
-    def _numbers(self, rows: list[Any]) -> Floats:
+    def _rows(self, columns: list[list[Any]]) -> Floats:
         """A row with a cell that is no number is dropped, and only that row."""
-        try:
-            return np.array(rows, float)
-        except (ValueError, TypeError):
-            good = []
-        for row in rows:
+        if len(set(map(len, columns))) > 1:
+            raise Unreadable
+        with suppress(ValueError, TypeError):
+            if (table := np.array(columns, float)).ndim == 2:
+                return table.T
+        rows = []
+        for cells in zip(*columns, strict=True):
             try:
-                good.append([_number(cell) for cell in row])
+                rows.append(_row(cells))
             except (ValueError, TypeError):
                 self._notes.drop("malformed")
-        return np.array(good, float).reshape(len(good), len(rows[0]))
-
-    def _add(self, found: Header, rows: Floats, maybe_repeated: bool = False) -> None:
-        if rows.ndim != 2:
-            raise Unreadable
-        if maybe_repeated and len(rows):
-            rows = self._new_part(found, rows)
-        if len(rows):
-            self._tables.whole.append(Table(found, rows, self._tables.arrival_s))
+        return np.array(rows, float).reshape(len(rows), len(columns))
 
     def _new_part(self, found: Header, rows: Floats) -> Floats:
         """phyphox sends its whole buffer each time, unless the experiment says otherwise."""
@@ -149,8 +126,11 @@ def _is_numeric(value: Any) -> bool:
     return first is None or type(first) in (int, float)
 
 
-def _number(cell: Any) -> float:
-    return read_number(cell) if isinstance(cell, str) else np.nan if cell is None else float(cell)
+def _row(cells: Sequence[Any]) -> list[float]:
+    try:
+        return list(map(float, cells))
+    except (ValueError, TypeError):
+        return [read_number(c) if type(c) is str else nan if c is None else float(c) for c in cells]
 
 
 def _flattened(message: dict[str, Any]) -> dict[str, Any]:

@@ -82,7 +82,7 @@ class SensorLoggerReader:
         for batch, arrival_s in due:
             for found, rows in zip((_ACCEL, _GYRO), self._motion(recording, batch), strict=True):
                 if rows is not None:
-                    self._tables.whole.append(Table(found, rows, arrival_s, phone, session))
+                    self._tables.add_table(Table(found, rows, arrival_s, phone, session))
 
     def _batch(self, entries: list[Any]) -> Batch:
         rows = defaultdict(list)
