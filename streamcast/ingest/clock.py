@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamcast.arrays import Floats
 from streamcast.errors import SnapshotError
-from streamcast.ingest.grid import MAX_POINTS_PER_READING, Grid, Lane
+from streamcast.ingest.grid import Grid, Lane
 from streamcast.ingest.notes import Notes
 from streamcast.ingest.readings import ACCEL, GYRO, IMU_CHANNELS, MAX_CHANNELS, Readings, Samples
 from streamcast.ingest.runs import Link, Run
