@@ -154,6 +154,8 @@ def _read_toml(path: Path) -> tuple[dict[str, Any], bool]:
         raise SettingsError(f"{path} is over the limit of 1 MiB for a config file")
     text = data.decode(encoding_of(data), LEGACY_FALLBACK)
     text = re.sub(r"\r*\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x00\x1a")
+    # Web pages leave no-break spaces round the keys of what is copied from them.
+    text = re.sub(r"(?m)^[\w\xa0 -]+=[\xa0 ]*", lambda key: key[0].replace("\xa0", " "), text)
     try:
         return tomllib.loads(text), is_legacy(data)
     except RecursionError:

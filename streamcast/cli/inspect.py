@@ -2,7 +2,9 @@
 
 import json
 import logging
-from typing import TYPE_CHECKING, Annotated, Any
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +12,7 @@ from streamcast.cli import options
 from streamcast.logs import printable
 
 if TYPE_CHECKING:
-    from streamcast.recordings import Recording
+    from streamcast.recordings.summary import Summary
 
 _log = logging.getLogger(__name__)
 
@@ -26,60 +28,46 @@ def inspect(
 ) -> None:
     """Say what was understood of a file, a folder or a zip."""
     from streamcast.config import load_config
-    from streamcast.recordings import open_recording
+    from streamcast.recordings import read_recording
+    from streamcast.recordings.summary import summarise
 
     flags = {"rate": rate, "columns": columns, "units": units, "format": format}
     settings = load_config(flags, config)
-    recording = open_recording(
-        path,
-        columns=settings.columns,
-        units=settings.units,
-        rate_hz=settings.rate_hz,
-        format=settings.format,
-    )
+    recording = read_recording(path, settings)
     for line in recording.warnings():
         _log.warning("%s", line)
-    summary = _summary(recording)
+    summary = summarise(recording, settings.rate_hz)
     if as_json:
-        print(json.dumps(summary, allow_nan=False))
+        print(json.dumps(asdict(summary), allow_nan=False))
     else:
-        print("\n".join(map(printable, _lines(summary, recording.notes))))
+        print("\n".join(map(printable, [*_lines(summary), "", *recording.notes])))
 
 
-def _summary(recording: "Recording") -> dict[str, Any]:
-    first = recording.first
-    return {
-        "rows": recording.rows,
-        "rate_hz": _rounded(recording.rate_hz),
-        "duration_s": _rounded(recording.duration_s),
-        "channels": list(recording.channels),
-        "first": {name: first.get(name) for name in recording.channels},
-        "accel_norm": recording.accel_norm,
-        "skipped": dict(recording.skipped),
-    }
+def _lines(summary: "Summary") -> Iterator[str]:
+    yield f"rows      {summary.rows:,}" + _counts(", skipped", summary.skipped)
+    yield f"channels  {' '.join(summary.channels)}"
+    first = (f"{name} {value:.5g}" for name, value in summary.first.items() if value is not None)
+    yield f"first     {', '.join(first)}"
+    yield f"rate      {_rate(summary.rate_hz) if summary.rate_hz else 'unknown: pass --rate'}"
+    if summary.duration_s and summary.grid_hz:
+        gaps = f", gaps: {summary.gaps}" if summary.gaps else ""
+        grid = f"{_duration(summary.duration_s)} at {_rate(summary.grid_hz)}"
+        yield f"samples   {grid}{gaps}" + _counts(", dropped", summary.dropped)
+    if summary.accel_norm is not None:
+        yield f"|accel|   {summary.accel_norm:.3g} m/s² (median)"
 
 
-def _rounded(measured: float | None) -> float | None:
-    """Six digits, so that the rounding error of large stamps does not show."""
-    return None if measured is None else float(f"{measured:.6g}")
+def _counts(what: str, causes: dict[str, int]) -> str:
+    listed = ", ".join(f"{cause}: {count:,}" for cause, count in causes.items())
+    return f"{what} {sum(causes.values()):,} ({listed})" if causes else ""
 
 
-def _lines(summary: dict[str, Any], notes: tuple[str, ...]) -> list[str]:
-    skipped, norm = sum(summary["skipped"].values()), summary["accel_norm"]
-    first = (f"{name} {value:.5g}" for name, value in summary["first"].items() if value is not None)
-    facts = {
-        "rows": f"{summary['rows']:,}" + (f", and {skipped:,} skipped" if skipped else ""),
-        "rate": f"{summary['rate_hz']:.5g} Hz" if summary["rate_hz"] else "unknown: pass --rate",
-        "duration": summary["duration_s"] and _duration(summary["duration_s"]),
-        "channels": " ".join(summary["channels"]),
-        "first": ", ".join(first),
-        "|accel|": norm is not None and f"{norm:.3g} m/s² (median)",
-    }
-    return [*(f"{key:<9} {fact}" for key, fact in facts.items() if fact), "", *notes]
+def _rate(rate_hz: float) -> str:
+    return f"{rate_hz:.5g} Hz" if rate_hz >= 0.5 else f"one every {_duration(1 / rate_hz)}"
 
 
 def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
+    for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 0.999 * size:
             return f"{seconds / size:.4g} {unit}"
     return f"{seconds:.4g} s"

@@ -107,7 +107,7 @@ def meaning_of(name: str, title: str = "") -> Meaning:
     >>> meaning_of("z", title="Gyroscope").channel
     'gz'
     """
-    label, unit = _split_unit(name[:_LONGEST_NAME])
+    label, unit = split_unit(name[:_LONGEST_NAME])
     words = split_words(label)
     axes = [word for word in words if word in _AXES]
     if len(axes) != 1:
@@ -162,7 +162,7 @@ def _known_words(run: str) -> list[str] | None:
     return None
 
 
-def _split_unit(name: str) -> tuple[str, Unit | None]:
+def split_unit(name: str) -> tuple[str, Unit | None]:
     """Take the unit off `ax (g)`, `ax [g]`, `ax_g`, `ax / m/s^2` or `time in ms`."""
     name = name.strip()
     if brackets := _BRACKETS.search(name):

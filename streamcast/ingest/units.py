@@ -41,6 +41,7 @@ MICROSECONDS = Unit("time", "µs", 1e-6)
 NANOSECONDS = Unit("time", "ns", 1e-9)
 DAY_FIRST = Unit("time", "dmy", 1.0)
 MONTH_FIRST = Unit("time", "mdy", 1.0)
+_DECIMAL_MARKS = {"decimal-point": ".", "decimal-comma": ","}
 
 _GARBLED = r"[^\x00-\x3e\x40-\x7f]{1,3}"  # what a wrong code page leaves of ², ° or µ
 _PER_S = r"(?:(?:/|p|per)s(?:ec(?:ond)?)?|s(?:ec)?-1|s)"
@@ -74,6 +75,7 @@ class Units:
     accel: Unit | None = None
     gyro: Unit | None = None
     time: Unit | None = None
+    decimal_mark: str | None = None
 
 
 def find_unit(text: str) -> Unit | None:
@@ -94,7 +96,11 @@ def parse_units(spec: str | None) -> Units:
     '131/dps'
     """
     found: dict[str, Unit] = {}
+    mark = None
     for item in filter(None, (part.strip() for part in (spec or "").split(","))):
+        if item.lower() in _DECIMAL_MARKS:
+            mark = _DECIMAL_MARKS[item.lower()]
+            continue
         key, _, text = (part.strip() for part in item.rpartition("="))
         unit = _given_unit(text)
         if unit is None:
@@ -108,7 +114,7 @@ def parse_units(spec: str | None) -> Units:
             )
         if found.setdefault(unit.quantity, unit) != unit:
             raise SettingsError(f"--units: two units are given for {unit.quantity}; keep one")
-    return Units(**found)
+    return Units(found.get("accel"), found.get("gyro"), found.get("time"), mark)
 
 
 def _given_unit(text: str) -> Unit | None:

@@ -6,7 +6,14 @@ Captures and device logs are not tables: they go through the live decoders (`log
 """
 
 from streamcast.recordings.finding import find_recordings
-from streamcast.recordings.opening import from_frame, open_recording, warm_start
+from streamcast.recordings.opening import from_frame, open_recording, read_recording, warm_start
 from streamcast.recordings.recording import Recording
 
-__all__ = ["Recording", "find_recordings", "from_frame", "open_recording", "warm_start"]
+__all__ = [
+    "Recording",
+    "find_recordings",
+    "from_frame",
+    "open_recording",
+    "read_recording",
+    "warm_start",
+]

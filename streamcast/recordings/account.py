@@ -2,8 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Self
 
-from streamcast.ingest.units import Units
+from streamcast.ingest.units import Units, parse_units
+from streamcast.settings import StreamSettings
 
 
 @dataclass(frozen=True, slots=True)
@@ -11,7 +13,10 @@ class Request:
     columns: str | None
     units: Units
     rate_hz: float | None
-    format: str | None = None
+
+    @classmethod
+    def of(cls, settings: StreamSettings) -> Self:
+        return cls(settings.columns, parse_units(settings.units), settings.rate_hz)
 
 
 @dataclass(slots=True)

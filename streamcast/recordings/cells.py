@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from streamcast.errors import RecordingError
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nil", "-", "--", "?"}
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d+)*[.,]?(?<!,)|[.,]\d+)(?:[eE][-+]?\d+)?")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "'": None, "’": None})
+_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _GROUP_SPACE = re.compile(r"(?<=\d)\s(?=\d{3}(?!\d))")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{decimal}\d*)?")
@@ -21,7 +23,11 @@ _GROUPED = {
 
 
 def _plain(cell: str) -> str:
-    return _GROUP_SPACE.sub("", cell.translate(_TYPOGRAPHY).strip().lstrip("=").strip('"'))
+    """Without a spreadsheet's typography, and with an accountant's (1.5) or 1.5- as -1.5."""
+    text = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip().lstrip("=").strip('"')
+    if negative := _NEGATIVE.fullmatch(text):
+        text = "-" + (negative[1] or negative[2])
+    return _GROUP_SPACE.sub("", text)
 
 
 def is_missing(cell: Any) -> bool:
@@ -30,7 +36,7 @@ def is_missing(cell: Any) -> bool:
 
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
-    return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_plain(cell)))
+    return bool(_NUMBER.fullmatch(cell) or (cell and _NUMBER.fullmatch(_plain(cell))))
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
@@ -40,23 +46,24 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     (',', '.')
     """
     votes = {".": 0, ",": 0}
-    doubtful = None
+    doubtful: dict[str, str] = {}
     for cell in filter(_NUMBER.fullmatch, map(_plain, cells)):
         marks = re.findall("[.,]", cell)
         if len(marks) > 1 and len(set(marks)) == 1:
             votes["." if marks[0] == "," else ","] += 1
         elif len(marks) == 1 and _GROUPED[marks[0]].fullmatch(cell):
-            doubtful = cell if marks == [","] else doubtful
+            doubtful.setdefault(marks[0], cell)
         elif marks:
             votes[marks[-1]] += 1
-    if doubtful and not any(votes.values()):
-        if delimiter == ";":
-            return ","
+    if any(votes.values()):
+        return "," if votes[","] > votes["."] else "."
+    usual, unusual = ",." if delimiter == ";" else ".,"
+    if unusual in doubtful:
         raise RecordingError(
-            f"{doubtful!r} may have a decimal comma or a thousands separator; "
-            "save the file with decimal points and no separators"
+            f"{doubtful[unusual]!r} may be a fraction or thousands; "
+            "pass --units decimal-point or --units decimal-comma"
         )
-    return "," if votes[","] > votes["."] else "."
+    return usual if doubtful else "."
 
 
 def read_numbers(cells: Sequence[Any], mark: str = ".") -> Floats:
@@ -77,7 +84,9 @@ def read_numbers(cells: Sequence[Any], mark: str = ".") -> Floats:
 
 
 def _read_number(cell: Any, mark: str) -> float:
-    text = str(cell)
+    if isinstance(cell, float):
+        return cell
+    text = str(cell).strip()
     if not text:
         return math.nan
     grouping = "," if mark == "." else "."

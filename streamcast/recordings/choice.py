@@ -42,7 +42,7 @@ def choose(offers: list[Offer], request: Request, account: Account) -> list[Pick
         picks.append(_rotation(gyro, accel, request))
     series = [offer for offer in offers if offer.role is Role.OTHER]
     if series and (request.columns or not picks):
-        _check_one_table(series)
+        check_one_source([offer.table.name for offer in series])
         picks.append(Pick(series[0]))
     return picks
 
@@ -54,7 +54,7 @@ def _ranked(offers: list[Offer], *roles: Role) -> list[Offer]:
 
 def _check_alone(chosen: Offer, rivals: list[Offer], account: Account) -> None:
     tied = [offer for offer in rivals if (offer.rank, offer.role) == (chosen.rank, chosen.role)]
-    _check_one_table(tied)
+    check_one_source([offer.table.name for offer in tied])
     for other in tied:
         if other is not chosen:
             account.doubts.append(
@@ -63,8 +63,8 @@ def _check_alone(chosen: Offer, rivals: list[Offer], account: Account) -> None:
             )
 
 
-def _check_one_table(offers: list[Offer]) -> None:
-    names = list(dict.fromkeys(offer.table.name for offer in offers))
+def check_one_source(names: list[str]) -> None:
+    names = list(dict.fromkeys(names))
     if len(names) > 1:
         listed = ", ".join(names[:4]) + (" and more" if names[4:] else "")
         raise RecordingError(
@@ -150,5 +150,5 @@ def _rotation(offer: Offer, accel: Pick | None, request: Request) -> Pick:
 
 def _is_xsens_dot(offer: Offer) -> bool:
     """DOT writes deg/s under the very names that MT Manager, with its // lines, uses for rad/s."""
-    table = offer.table
-    return "sampletimefine" in map(str.lower, table.names) and not table.preamble.startswith("//")
+    has_fine_time = offer.timing is not None and "fine" in offer.timing.meaning.words
+    return has_fine_time and not offer.table.preamble.startswith("//")

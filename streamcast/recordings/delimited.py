@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
-from streamcast.recordings import limits
-from streamcast.recordings.members import CutShortError, Member
+from streamcast.recordings.members import CUT_SHORT, Member
 from streamcast.recordings.table import (
     COMMENT_MARKS,
     CUT_OFF,
@@ -27,30 +26,13 @@ _FRACTION = re.compile(r"\s*[-+]?\d*([.,]\d*)?([eE][-+]?\d*)?")
 
 
 def read_delimited(member: Member) -> Table:
-    delimiter = _find_delimiter(list(islice(_lines(member), PREAMBLE_ROWS)))
+    delimiter = _find_delimiter(list(islice(member.lines(), PREAMBLE_ROWS)))
     return find_table(member.name, member.title, partial(_rows, member, delimiter), delimiter)
-
-
-def _lines(member: Member) -> Iterator[str]:
-    with member.open_text() as file:
-        try:
-            while line := file.readline(limits.LINE_CHARACTERS + 1):
-                if len(line) > limits.LINE_CHARACTERS:
-                    if not line.strip("\0"):
-                        continue  # loggers reserve space on their cards by writing zeros
-                    raise limits.LimitError(
-                        f"has a line over the limit of {limits.LINE_CHARACTERS:,} characters; "
-                        "a table needs one row a line"
-                    )
-                yield line
-        except CutShortError:
-            yield CUT_OFF[0]
 
 
 def _find_delimiter(lines: list[str]) -> str:
     """The delimiter that leaves the fewest digits outside numbers and dates."""
-    if lines and (stated := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)):
-        return stated[1]
+    stated = re.findall(r'^"?sep=([^\w\\])', "".join(lines[:1]), re.IGNORECASE)
     body = [line.strip("\n\0") for line in lines if not line.startswith(COMMENT_MARKS)]
     body = [line for line in body if re.search(r"\d", line)][-_SNIFFED_LINES:]
 
@@ -58,12 +40,12 @@ def _find_delimiter(lines: list[str]) -> str:
         cells = (cell.strip() for line in body for cell in _split(line, delimiter))
         return sum(sum(map(str.isdigit, cell)) for cell in cells if not is_value(cell))
 
-    used = [d for d in _DELIMITERS if 2 * sum(d in line for line in body) >= len(body)]
+    used = [d for d in (*stated, *_DELIMITERS) if 2 * sum(d in line for line in body) >= len(body)]
     if used == [","] and _is_one_column(lines, body):
         return ";"
     best = min(used or [","], key=stray_digits)
     digits = sum(map(str.isdigit, "".join(body)))
-    return " " if stray_digits(best) > max(digits // 2, stray_digits(" ")) else best
+    return " " if stray_digits(best) > max(digits // 2, 3 * stray_digits(" ")) else best
 
 
 def _is_one_column(lines: list[str], body: list[str]) -> bool:
@@ -97,7 +79,7 @@ def _split_at_spaces(line: str) -> list[str]:
 
 
 def _rows(member: Member, delimiter: str) -> Iterator[Row]:
-    lines = _lines(member)
+    lines = member.lines()
     ahead: deque[str] = deque()
     recent: deque[list[str]] = deque(maxlen=20)
     while line := (ahead.popleft() if ahead else next(lines, "")):
@@ -105,7 +87,7 @@ def _rows(member: Member, delimiter: str) -> Iterator[Row]:
             ahead.extend(islice(lines, _QUOTED_LINES - len(ahead)))
             line = _with_rest_of_quote(line, ahead, delimiter)
         row = _split(line.strip("\n\0\x1a"), delimiter)
-        if not line.endswith("\n") and (line == CUT_OFF[0] or _is_cut_off(row, recent)):
+        if not line.endswith("\n") and (line == CUT_SHORT or _is_cut_off(row, recent)):
             yield CUT_OFF
         else:
             recent.append(row)

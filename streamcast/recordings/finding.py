@@ -4,11 +4,12 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from streamcast.errors import RecordingError
-from streamcast.ingest.names import MOTION, QUALIFIERS, SENSOR_WORDS, meaning_of, split_words
+from streamcast.ingest.names import MOTION, QUALIFIERS, SENSOR_WORDS, Role, meaning_of, split_words
 from streamcast.recordings.members import STANDARD_INPUT, is_hidden, title_of
+from streamcast.text import encoding_of
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".bin", ".json", ".jsonl", ".ndjson")
 SUFFIXES += (".xls", ".xlsx", ".xlsb", ".xlsm", ".ods", ".zip", ".streamcast")
@@ -42,11 +43,29 @@ def split_part(path: Path) -> tuple[Path, str | None]:
     return path, None
 
 
+def is_about(name: str) -> bool:
+    """Whether a file or a sheet is, by its name, about a recording rather than part of one."""
+    path = PurePosixPath(name)
+    return bool(_ABOUT.match(path.name)) or path.parent.name == "meta"
+
+
 def may_hold_readings(name: str) -> bool:
     """By its name, as one file among the others of a folder or a zip."""
-    path = Path(name.lower().removesuffix(".gz"))
-    is_about = _ABOUT.match(path.name) or path.parent.name == "meta"
-    return path.suffix in SUFFIXES and not is_about and not is_hidden(name)
+    return name.lower().removesuffix(".gz").endswith(SUFFIXES) and not is_about(name)
+
+
+def _is_sidecar(path: Path) -> bool:
+    """A JSON file of settings or results, whose first keys name no time and no axis."""
+    if path.suffix.lower() != ".json":
+        return False
+    try:
+        with path.open("rb") as file:
+            head = file.read(8192)
+    except OSError:
+        return False  # reading it will report why
+    keys = re.findall(r'"([^"]+)"\s*:', head.decode(encoding_of(head), "ignore"))
+    meanings = map(meaning_of, keys)
+    return bool(keys) and not any(m.axis or m.role is Role.TIME for m in meanings)
 
 
 def _within(path: Path) -> Iterator[Path]:
@@ -58,7 +77,7 @@ def _within(path: Path) -> Iterator[Path]:
     if _is_one_recording(files, entries):
         yield path
         return
-    yield from files
+    yield from (file for file in files if not _is_sidecar(file))
     for entry in entries:
         if entry.is_dir() and not entry.is_symlink():
             yield from _within(entry)

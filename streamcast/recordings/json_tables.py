@@ -15,6 +15,7 @@ from streamcast.recordings.table import Table
 from streamcast.text import encoding_of
 
 _BLOCK = 1 << 18
+_REMARKS = re.compile(r"\A\s*(?:(?://|#|```).*\s*)*")
 _BETWEEN = re.compile(r"[\s,\]\0\x1a\ufeff]*")
 _NEXT_RECORD = re.compile(r"\n[ \t]*(?=\{)|(?<=\})\s*,\s*(?=\{)")
 _SENSOR_KEYS = ("sensor", "name", "type")
@@ -25,6 +26,7 @@ Record = dict[str, Any]
 
 def is_json(member: Member) -> bool:
     start = member.head[:4096].decode(encoding_of(member.head), "ignore")
+    start = _REMARKS.sub("", start)
     return bool(re.match(r'\s*(\{\s*["}]|\[[\s\[]*(\{|\]|[-\d][^\]]*,|"[^"]*"\s*,))', start))
 
 
@@ -51,7 +53,7 @@ def _sensor_of(record: Record) -> str:
 
 def _values(file: IO[str], skipped: Counter[str]) -> Iterator[Any]:
     """The items of a top-level array, or else the top-level values, without holding them all."""
-    text = _read(file, _BLOCK).lstrip()
+    text = _REMARKS.sub("", _read(file, _BLOCK))
     at = 1 if re.match(r"\[\s*[\[{\]]", text) else 0
     ended = False
     while True:

@@ -19,6 +19,8 @@ from streamcast.recordings import limits
 from streamcast.text import LEGACY_FALLBACK, encoding_of
 
 STANDARD_INPUT = "-"
+CUT_SHORT = "# cut short"
+"""The last line of a file whose packed data ends early."""
 _HEAD_BYTES = 1 << 16
 _GZIP, _ZIP, _OLE = b"\x1f\x8b\x08", (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -54,6 +56,21 @@ class Member:
 
     def open_text(self) -> IO[str]:
         return io.TextIOWrapper(self.open(), encoding_of(self.head), LEGACY_FALLBACK)
+
+    def lines(self) -> Iterator[str]:
+        """With their ends, whichever kind the file has, as "\\n"."""
+        with self.open_text() as file:
+            try:
+                while line := file.readline(limits.LINE_CHARACTERS + 1):
+                    if len(line) <= limits.LINE_CHARACTERS:
+                        yield line
+                    elif line.strip("\0"):  # loggers reserve space on their cards with zeros
+                        raise limits.LimitError(
+                            f"has a line over the limit of {limits.LINE_CHARACTERS:,} characters; "
+                            "a table needs one row a line"
+                        )
+            except CutShortError:
+                yield CUT_SHORT
 
 
 def title_of(name: str) -> str:

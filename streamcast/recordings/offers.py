@@ -1,5 +1,7 @@
 """What a table offers: its sensors or other series, each with its clock, from its first rows."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,12 +10,12 @@ import numpy as np
 from streamcast.arrays import Floats
 from streamcast.errors import RecordingError
 from streamcast.ingest.columns import Column, Layout, find_layout
-from streamcast.ingest.names import QUALIFIERS, SENSOR_WORDS, Role, split_words
+from streamcast.ingest.names import QUALIFIERS, SENSOR_WORDS, Role, split_unit, split_words
 from streamcast.ingest.readings import ACCEL, GYRO, MAX_CHANNELS
 from streamcast.ingest.units import FASTEST_RAD_S, guess_accel_unit
 from streamcast.recordings.account import Account, Request
 from streamcast.recordings.cells import decimal_mark, is_missing, is_number, read_numbers
-from streamcast.recordings.table import Table
+from streamcast.recordings.table import Table, is_value
 from streamcast.recordings.timing import (
     JUDGED_ROWS,
     Timing,
@@ -81,7 +83,7 @@ def find_offers(table: Table, request: Request, account: Account) -> list[Offer]
     motion = [column for sensor in layout.sensors for column in sensor]
     used = (*motion, *layout.clocks, *(() if motion and not layout.chosen else layout.others))
     cells = (row[column.index] for row in table.head[:JUDGED_ROWS] for column in used)
-    mark = decimal_mark(cells, table.delimiter)
+    mark = request.units.decimal_mark or decimal_mark(cells, table.delimiter)
     if not request.columns:
         layout = _completed(layout, table, mark, account)
 
@@ -94,6 +96,7 @@ def find_offers(table: Table, request: Request, account: Account) -> list[Offer]
         ]
     timings = find_timings(table, clocks, mark)
     if not timings and layout.time:
+        check_numbers(table, [layout.time])
         account.doubts.append(f"{label_of(layout.time)} holds no running time, so it is not used")
     offers = [Offer(table, sensor, _own(timings, sensor), mark) for sensor in layout.sensors]
     series = tuple(column for column in layout.others if _is_numeric(table, column.index))
@@ -104,7 +107,42 @@ def find_offers(table: Table, request: Request, account: Account) -> list[Offer]
         offers.append(Offer(table, series, timings[0] if timings else None, mark))
     if not offers:
         raise RecordingError("has no columns of numbers but the time; name them with --columns")
+    if not layout.chosen:
+        _tell_of_unused(table, layout, offers, account)
     return offers
+
+
+def check_numbers(table: Table, columns: Iterable[Column]) -> None:
+    """A few bad cells are missing values. Many are a way of writing that is not understood."""
+    for column in columns:
+        cells = [row[column.index] for row in table.head]
+        odd = [cell for cell in cells if not is_missing(cell) and not is_value(cell)]
+        if len(odd) > max(3, len(cells) // 4):
+            raise RecordingError(
+                f"{label_of(column)} holds {odd[0][:40]!r} and more that cannot be read; "
+                "keep bare numbers in the cells, or leave the column out with --columns"
+            )
+
+
+def _tell_of_unused(table: Table, layout: Layout, offers: list[Offer], account: Account) -> None:
+    """Speak of columns that look wanted: in a sensor's unit, or with digits, in a plain series."""
+    if layout.sensors:
+        offered = {"gyro" if offer.role is Role.GYRO else "accel" for offer in offers}
+        units = {column: split_unit(column.name)[1] for column in layout.others}
+        wanted = {"accel", "gyro"} - offered
+        unused = [column for column, unit in units.items() if unit and unit.quantity in wanted]
+        reason = "their axes are not known"
+    else:
+        used = {column.index for column in offers[0].columns}
+        used |= {column.index for column in offers[0].timing.columns} if offers[0].timing else set()
+        first = table.head[0]
+        unused = [
+            c for c in layout.others if c.index not in used and re.search(r"\d", first[c.index])
+        ]
+        reason = "they do not hold bare numbers"
+    if unused:
+        names = ", ".join(map(label_of, unused))
+        account.doubts.append(f"columns left out because {reason}: {names}; see --columns")
 
 
 def _check_series(series: tuple[Column, ...]) -> None:

@@ -12,20 +12,21 @@ from streamcast.ingest.names import MOTION, Role, meaning_of
 from streamcast.ingest.readings import Readings
 from streamcast.ingest.units import parse_units
 from streamcast.recordings.account import Account, Request
-from streamcast.recordings.choice import choose
+from streamcast.recordings.choice import check_one_source, choose
 from streamcast.recordings.delimited import read_delimited
-from streamcast.recordings.finding import find_recordings, may_hold_readings, split_part
+from streamcast.recordings.finding import find_recordings, is_about, may_hold_readings, split_part
 from streamcast.recordings.frames import frame_table
 from streamcast.recordings.groups import split_table
 from streamcast.recordings.json_tables import is_json, read_json
 from streamcast.recordings.limits import LimitError
+from streamcast.recordings.logs import is_log, read_log
 from streamcast.recordings.members import STANDARD_INPUT, Member, members_of, title_of
 from streamcast.recordings.offers import Offer, find_offers
 from streamcast.recordings.recording import Recording
 from streamcast.recordings.table import Table
 from streamcast.recordings.tracks import read_tracks
 from streamcast.recordings.workbooks import read_workbook
-from streamcast.settings import StreamSettings
+from streamcast.settings import StreamSettings, validated
 from streamcast.text import is_legacy
 
 _log = logging.getLogger(__name__)
@@ -40,11 +41,30 @@ def open_recording(
     format: str | None = None,
 ) -> Recording:
     """Read a file, a folder, a zip, `archive!table`, or `-` for standard input."""
-    request = Request(columns, parse_units(units), rate_hz, format)
+    given = {"columns": columns, "units": units, "rate_hz": rate_hz, "format": format}
+    return read_recording(path, validated(StreamSettings, given))
+
+
+def read_recording(path: str | os.PathLike[str], settings: StreamSettings) -> Recording:
+    """`open_recording`, with its options taken from the settings."""
     name = "stdin" if os.fspath(path) == STANDARD_INPUT else os.fspath(path)
+    request = Request.of(settings)
     whole, part = split_part(Path(path))
     with _faults_of(name), members_of(whole) as members:
-        return _read_members(name, members, part, request)
+        if len(members) > 1:
+            named = [member for member in members if part and _is_named(member.name, part)]
+            members = named or [member for member in members if may_hold_readings(member.name)]
+            part = None if named else part
+        if not any(member.head for member in members):
+            raise RecordingError("is empty" if members else "holds no files that can be read")
+        members = [member for member in members if member.head]
+        logs = [member for member in members if is_log(member, settings.format)]
+        if len(logs) == len(members):
+            check_one_source([log.name for log in logs])
+            return read_log(name, logs[0], settings)
+        account = Account(doubts=[f"{log.name} is left out; name it to read it" for log in logs])
+        tabular = [member for member in members if member not in logs]
+        return _read_offers(name, _offers_of(tabular, part, request, account), request, account)
 
 
 def from_frame(
@@ -66,9 +86,7 @@ def warm_start(settings: StreamSettings) -> list[list[Readings]]:
     """The `--warm-start` recordings, read as `Stream` takes them."""
     warm = []
     for path in find_recordings(settings.warm_start):
-        recording = open_recording(
-            path, columns=settings.columns, units=settings.units, rate_hz=settings.rate_hz
-        )
+        recording = read_recording(path, settings)
         for line in recording.warnings():
             _log.warning("%s", line)
         warm.append(list(recording.batches()))
@@ -87,23 +105,15 @@ def _faults_of(name: str) -> Iterator[None]:
         raise RecordingError(f"{name}: {error.strerror or error}") from error
 
 
-def _read_members(
-    name: str, members: list[Member], part: str | None, request: Request
-) -> Recording:
-    if len(members) > 1:
-        named = [member for member in members if part and _is_named(member.name, part)]
-        members = named or [member for member in members if may_hold_readings(member.name)]
-        part = None if named else part
-    if not any(member.head for member in members):
-        raise RecordingError("is empty" if members else "holds no files that can be read")
-
-    account = Account()
+def _offers_of(
+    members: list[Member], part: str | None, request: Request, account: Account
+) -> list[Offer]:
     offers: list[Offer] = []
     faults: list[tuple[str, Exception]] = []
     for member in members:
         with _kept_in(faults, member.name):
-            for table in _tables_of(member) if member.head else ():
-                if part is None or _is_named(table.name, part):
+            for table in _tables_of(member):
+                if _is_wanted(table, member, part):
                     with _kept_in(faults, table.name):
                         offers += find_offers(table, request, account)
             if is_legacy(member.head) and not member.is_workbook:
@@ -112,9 +122,16 @@ def _read_members(
         raise _first_fault(faults, len(members), part)
     has_motion = any(offer.role in MOTION for offer in offers)
     for where, fault in faults:
-        if not has_motion or meaning_of("x", title_of(where)).role in (*MOTION, Role.AXIS):
+        is_other = has_motion and meaning_of("x", title_of(where)).role is Role.OTHER
+        if not is_other:
             account.doubts.append(f"{where} is left out: {fault}")
-    return _read_offers(name, offers, request, account)
+    return offers
+
+
+def _is_wanted(table: Table, member: Member, part: str | None) -> bool:
+    if part:
+        return _is_named(table.name, part)
+    return table.name == member.name or not is_about(table.name)
 
 
 def _is_named(name: str, part: str) -> bool:

@@ -10,8 +10,7 @@ import numpy as np
 from streamcast.arrays import Floats
 from streamcast.errors import RecordingError
 from streamcast.ingest.cadence import measure
-from streamcast.ingest.readings import ACCEL, Readings
-from streamcast.ingest.units import median_norm
+from streamcast.ingest.readings import Readings
 
 _BATCH_ROWS = 512
 _MEASURED_ROWS = 20_000
@@ -47,6 +46,10 @@ class Recording:
         return 1 / min(periods) if periods else None
 
     @property
+    def has_time(self) -> bool:
+        return bool(self.arrivals) or all(track.tick_s for track in self.tracks)
+
+    @property
     def duration_s(self) -> float | None:
         """Of the longest sensor, leaving out pauses, restarts and stray stamps."""
         return max(filter(None, map(_duration_s, self.tracks)), default=None)
@@ -61,14 +64,6 @@ class Recording:
             if np.isfinite(column).any()
         }
 
-    @property
-    def accel_norm(self) -> float | None:
-        """The median length of the acceleration."""
-        for track in self.tracks:
-            if set(ACCEL) <= set(track.channels):
-                return median_norm(track.values[:, [track.channels.index(a) for a in ACCEL]])
-        return None
-
     def warnings(self) -> list[str]:
         """Lines that the user should see even when they did not ask."""
         lines = list(self.doubts)
@@ -81,7 +76,7 @@ class Recording:
         """Readings in order of time, with the sensors interleaved."""
         if self.arrivals:
             return iter(self.arrivals)
-        if any(track.tick_s is None for track in self.tracks):
+        if not self.has_time:
             raise RecordingError(
                 f"{self.name} has no times and states no rate; pass --rate, "
                 "or name its time column with --columns"

@@ -10,8 +10,8 @@ import numpy as np
 from streamcast.arrays import Floats
 from streamcast.errors import RecordingError
 from streamcast.recordings.account import Account
-from streamcast.recordings.cells import is_missing, read_numbers
-from streamcast.recordings.offers import Offer
+from streamcast.recordings.cells import read_numbers
+from streamcast.recordings.offers import Offer, check_numbers
 from streamcast.recordings.table import Row, Table
 from streamcast.recordings.timing import Timing
 
@@ -28,11 +28,12 @@ class Scan:
 
 
 def scan(table: Table, offers: Sequence[Offer], account: Account) -> Scan:
+    check_numbers(table, (column for offer in offers for column in offer.columns))
     values: dict[Offer, list[Floats]] = {offer: [] for offer in offers}
     stamps: dict[Timing | None, list[Floats]] = {offer.timing: [] for offer in offers}
     skipped: Counter[str] = Counter()
     rows, blank = table.rows(), [""] * len(table.names)
-    mark, counted, unreadable = offers[0].mark, 0, 0
+    mark, counted, missing = offers[0].mark, 0, 0
     while chunk := list(islice(rows, 1 + _CHUNK_CELLS // len(blank))):
         cells = list(zip(*(table.fitted(row) or blank for row in chunk), strict=True))
         numbers = {
@@ -58,8 +59,8 @@ def scan(table: Table, offers: Sequence[Offer], account: Account) -> Scan:
 
         for offer, block in numbers.items():
             values[offer].append(block[good])
-            holes = zip(*np.nonzero(np.isnan(block) & good[:, None]), strict=True)
-            unreadable += sum(not is_missing(cells[offer.columns[c].index][r]) for r, c in holes)
+            # A sensor that has no reading in a row of another's has lost nothing.
+            missing += int(np.isnan(block[good & filled[offer]]).sum())
         for timing, blocks in stamps.items():
             blocks.append((times[timing] if timing else numbering)[good])
 
@@ -69,8 +70,10 @@ def scan(table: Table, offers: Sequence[Offer], account: Account) -> Scan:
         raise RecordingError(f"has no row with both a time and a number in {offers[0].label}")
     account.rows += read
     account.skipped += skipped
-    if unreadable:
-        account.doubts.append(f"cells that hold no number are taken as missing: {unreadable:,}")
+    if missing:
+        account.doubts.append(
+            f"cells of {table.name} with no number, taken as missing: {missing:,}"
+        )
     return Scan(
         {offer: np.concatenate(values.pop(offer)) for offer in offers},
         {timing: np.concatenate(blocks) for timing, blocks in stamps.items()},

@@ -177,6 +177,8 @@ def _numbers_the_columns(row: list[str]) -> bool:
 
 
 def _header_cells(row: list[str]) -> list[str]:
+    if len(row) == 1 and _recognised(names := row[0].split(","), "") > 2:
+        row = names  # some apps keep the header's commas when they use semicolons below
     first = [cell.lstrip("\ufeff#%/ ").strip('"') for cell in row[:1]]
     return first + [" ".join(cell.split()) for cell in row[1:]]
 

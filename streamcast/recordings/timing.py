@@ -25,6 +25,7 @@ _STATED_RATE = re.compile(
 )
 _NANOSECONDS = {"nsec", "nsecs", "nanosec", "nanosecs", "nanos", "nanoseconds"}
 _XSENS_MT_TICK_S = 1e-4
+_SERIAL_DAYS = range(30_000, 60_000)
 
 
 @dataclass(frozen=True, slots=True)
@@ -147,7 +148,16 @@ def find_tick(
             return None, "unknown"
         source = "--rate" if request.rate_hz else "the preamble"
         return 1 / (rate_hz * max(round(period), 1)), f"counted at {rate_hz:g} Hz, from {source}"
+    if _is_serial_date(timing, stamp, period, motion):
+        return DAY_S, f"from {timing.name}, taken as a spreadsheet's days"
     if "fine" in timing.meaning.words and period < 4000:
         return _XSENS_MT_TICK_S, f"from {timing.name}, in ticks of 0.1 ms"
     tick_s = guess_tick(period, stamp, motion=motion, rate_hz=rate_hz) if cadence else 1.0
     return tick_s, f"from {timing.name}, taken as {TICKS.get(tick_s, 'a count of samples')}"
+
+
+def _is_serial_date(timing: Timing, stamp: float, period: float, motion: bool) -> bool:
+    """Spreadsheets count days from 1900. As seconds, these steps would be far too small."""
+    if int(stamp) not in _SERIAL_DAYS:
+        return False
+    return period < 1e-4 if motion else period <= 31 and timing.meaning.words != ("t",)

@@ -1,0 +1,128 @@
+"""Files that are no tables: captures, and a device's own bytes, which the live decoders read."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from streamcast.capture import is_capture, read_capture
+from streamcast.errors import RecordingError
+from streamcast.ingest.cadence import guess_tick, measure
+from streamcast.ingest.decoding import ByteDecoder
+from streamcast.ingest.readings import IMU_CHANNELS, Readings
+from streamcast.recordings.dates import read_dates
+from streamcast.recordings.members import Member
+from streamcast.recordings.recording import Recording
+from streamcast.recordings.timing import JUDGED_ROWS
+from streamcast.settings import StreamSettings
+from streamcast.text import encoding_of
+
+_BLOCK_BYTES = 1 << 16
+_CONTROL_BYTES = bytes([*range(9), *range(14, 32)])
+_MONITOR_STAMP = re.compile(r"(\d\d:\d\d:\d\d\.\d+) (?:->|>) ")  # Arduino IDE, PlatformIO
+_DEVICE_LINE = re.compile(
+    _MONITOR_STAMP.pattern
+    + r"|>\w"  # Teleplot
+    + r"|a/g:"  # i2cdevlib
+    + r"|[A-Z],\d{4,},"  # x-IMU3
+    + r"|\w+(,\S+)? \w+="  # Influx
+    + r"|[A-Za-z][\w ()/]*[:=]\s*[-+]?\d"  # label:value
+)
+_BANNER = re.compile(r"(?m)^(Acceleration|Gyroscope) in \S+\s+X\s+Y\s+Z")
+_TABLE_FORMATS = ("csv", "openlog", "json")
+
+
+def is_log(member: Member, format: str | None) -> bool:
+    if member.is_workbook:
+        return False
+    if is_capture(member.head):
+        return True
+    if format:
+        return format not in _TABLE_FORMATS
+    if _is_binary(member):
+        return True
+    text = member.head.decode(encoding_of(member.head), "ignore")
+    lines = [line for line in map(str.strip, text.splitlines()[-40:]) if line]
+    matches = sum(bool(_DEVICE_LINE.match(line)) for line in lines)
+    return matches > 0.75 * len(lines) or bool(_BANNER.search(text))
+
+
+def read_log(name: str, member: Member, settings: StreamSettings) -> Recording:
+    if is_capture(member.head):
+        skipped: Counter[str] = Counter()
+        with member.open() as file:
+            batches = list(read_capture(file, skipped))
+        notes = ["a capture of a daemon's input, replayed as it arrived"]
+    else:
+        batches, skipped, notes = _decoded(member, settings)
+    rows = sum(len(batch.values) for batch in batches)
+    if not rows:
+        kind = "bytes" if _is_binary(member) else "lines"
+        raise RecordingError(f"has no samples among its {kind}; export it as CSV, or pass --format")
+    arrived = is_capture(member.head) or any(batch.arrival_s is not None for batch in batches)
+    # A notice that names a flag is about a guess.
+    return Recording(
+        name,
+        tuple(_merged(batches, settings.rate_hz)),
+        rows,
+        skipped,
+        notes=tuple(note for note in notes if "--" not in note),
+        doubts=tuple(note for note in notes if "--" in note),
+        arrivals=tuple(batches) if arrived else (),
+    )
+
+
+def _is_binary(member: Member) -> bool:
+    head = re.sub(rb"\0{16,}", b"", member.head)  # a text log may have holes after a power cut
+    controls = len(head) - len(head.translate(None, _CONTROL_BYTES))
+    return encoding_of(member.head) == "utf-8" and controls > 0.05 * len(head)
+
+
+def _decoded(
+    member: Member, settings: StreamSettings
+) -> tuple[list[Readings], Counter[str], list[str]]:
+    decoder = ByteDecoder(settings)
+    batches = [batch for block in _blocks(member) for batch in decoder.feed(*block)]
+    return batches + decoder.flush(), decoder.drops, decoder.take_notices()
+
+
+def _blocks(member: Member) -> Iterator[tuple[bytes, float | None]]:
+    """The bytes as the device sent them, each with the time that a serial monitor noted."""
+    if _is_binary(member):
+        with member.open() as binary:
+            yield from ((block, None) for block in iter(partial(binary.read, _BLOCK_BYTES), b""))
+        return
+    yield b"\n", None  # so that the first line is not taken for the end of an earlier one
+    lines = member.lines()
+    while block := list(islice(lines, 1000)):
+        stamps = [_MONITOR_STAMP.match(line) for line in block]
+        if not any(stamps):
+            yield "".join(block).encode(), None
+            continue
+        for line, stamp in zip(block, stamps, strict=True):
+            if stamp:
+                yield line[stamp.end() :].encode(), float(read_dates([stamp[1]])[0, 0])
+    yield b"\n", None
+
+
+def _merged(batches: list[Readings], rate_hz: float | None) -> Iterator[Readings]:
+    """One track for each set of channels. Rows without stamps are counted."""
+    by_kind: dict[tuple[tuple[str, ...], bool], list[Readings]] = {}
+    for batch in batches:
+        if len(batch.values):
+            by_kind.setdefault((batch.channels, batch.stamps is None), []).append(batch)
+    for (channels, _), parts in sorted(by_kind.items(), key=lambda item: item[0][0][0] != "ax"):
+        values = np.concatenate([part.values for part in parts])
+        stamped = [part.stamps for part in parts if part.stamps is not None]
+        if not stamped:
+            numbers = np.arange(len(values), dtype=float)
+            yield Readings(channels, values, numbers, 1 / rate_hz if rate_hz else None)
+            continue
+        stamps, tick_s = np.concatenate(stamped), parts[0].tick_s
+        if tick_s is None and (cadence := measure(stamps[:JUDGED_ROWS])):
+            middle, motion = float(np.nanmedian(stamps[:JUDGED_ROWS])), channels[0] in IMU_CHANNELS
+            tick_s = guess_tick(cadence.period, middle, motion=motion, rate_hz=rate_hz)
+        yield Readings(channels, values, stamps, tick_s)

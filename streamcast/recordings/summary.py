@@ -1,0 +1,65 @@
+"""What `inspect` tells of a recording: what was read, and what the clock makes of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamcast.ingest.clock import Clock
+from streamcast.ingest.readings import ACCEL, Readings, Samples
+from streamcast.ingest.units import median_norm
+from streamcast.recordings.recording import Recording
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    rows: int
+    rate_hz: float | None
+    """As measured from the stamps, of the fastest sensor."""
+    channels: list[str]
+    first: dict[str, float | None]
+    accel_norm: float | None
+    """Of the samples that a forecaster would get, so that repeats and strays do not count."""
+    skipped: dict[str, int]
+    duration_s: float | None = None
+    grid_hz: float | None = None
+    """The rate of those samples."""
+    gaps: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
+    """Rows that were read, but that the clock leaves out."""
+
+
+def summarise(recording: Recording, rate_hz: float | None = None) -> Summary:
+    clock = Clock(rate_hz)
+    samples: list[Samples] = []
+    if recording.has_time:
+        samples = [block for batch in recording.batches() for block in clock.feed(batch)]
+        samples += clock.flush()
+    count = sum(len(block.values) for block in samples)
+    first = recording.first
+    return Summary(
+        recording.rows,
+        _rounded(recording.rate_hz or clock.rate_hz),
+        list(recording.channels),
+        {name: first.get(name) for name in recording.channels},
+        _accel_norm(samples) or _accel_norm(recording.tracks),
+        dict(recording.skipped),
+        _rounded(count / clock.rate_hz) if count and clock.rate_hz else None,
+        _rounded(clock.rate_hz),
+        sum(block.after_gap for block in samples[1:]),
+        dict(clock.drops),
+    )
+
+
+def _accel_norm(blocks: Sequence[Readings | Samples]) -> float | None:
+    vectors = [
+        block.values[:, [block.channels.index(axis) for axis in ACCEL]]
+        for block in blocks
+        if set(ACCEL) <= set(block.channels)
+    ]
+    return median_norm(np.concatenate(vectors)) if vectors else None
+
+
+def _rounded(measured: float | None) -> float | None:
+    """Six digits, so that the rounding error of large stamps does not show."""
+    return None if measured is None else float(f"{measured:.6g}")
