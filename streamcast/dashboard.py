@@ -1,10 +1,11 @@
 """Forecasts and their errors in a terminal, for `watch` and `demo`."""
 
+import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -85,7 +86,7 @@ class Dashboard:
             if finished or time.monotonic() - printed_at >= PRINT_EVERY_S:
                 printed_at = time.monotonic()
                 for line in self.news():
-                    console.out(_encodable(line, console), highlight=False)
+                    console.out(encodable(line, console), highlight=False)
 
     def news(self) -> list[str]:
         """A line for each device with a forecast since the last call."""
@@ -105,18 +106,18 @@ class Dashboard:
 
     def render(self, console: Console, caption: str) -> RenderableType:
         bars = PLAIN_BARS if console.options.ascii_only else BARS
-        parts: list[RenderableType] = [Text(_encodable(printable(caption), console), "bold"), ""]
+        parts: list[RenderableType] = [Text(encodable(printable(caption), console), "bold"), ""]
         with self._lock:
             heard = [(n, d, d.forecast) for n, d in sorted(self._devices.items()) if d.forecast]
             if not heard:
-                return Group(*parts, Text(_encodable(self._waiting(), console), "dim"))
+                return Group(*parts, Text(encodable(self._waiting(), console), "dim"))
             room = max(console.height - 6, 1)
             table = _table(" ", "t", "forecast", *FIGURES)
             for name, device, forecast in heard[:room]:
                 silent_s = time.monotonic() - device.heard_at
                 silent = silent_s > max(SILENT_AFTER_S, 3 * forecast.dt)
                 flag = Text(f"silent {silent_s:.0f} s", "red") if silent else _flag(forecast)
-                label = Text(_encodable(_safe(name), console), "bold")
+                label = Text(encodable(_safe(name), console), "bold")
                 table.add_row(label, f"{forecast.t:.1f}", flag, *device.figures())
             parts.append(table)
             if len(heard) == 1:
@@ -129,7 +130,7 @@ class Dashboard:
 
     def _device(self, name: str) -> _Device:
         """The one that has been silent for longest makes room."""
-        self._devices[name] = self._devices.pop(name, None) or _Device()
+        self._devices[name] = self._devices.pop(name, _Device())
         if len(self._devices) > MAX_NAMES:
             del self._devices[next(iter(self._devices))]
         return self._devices[name]
@@ -148,8 +149,20 @@ class Dashboard:
         return "No daemon is running on this broker. Start one with `streamcast run`."
 
 
+@contextmanager
+def until_interrupted() -> Iterator[None]:
+    """Ctrl-C and SIGTERM both end the block quietly, which gives the terminal its cursor back."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def sparkline(series: Floats, width: int, bars: str = BARS) -> str:
-    """
+    """`series` stretched to `width` characters, from its lowest to its highest.
+
     >>> sparkline(np.array([0.0, 7.0]), 8)
     '▁▂▃▄▅▆▇█'
     """
@@ -161,7 +174,7 @@ def sparkline(series: Floats, width: int, bars: str = BARS) -> str:
 
 
 def _channels(forecast: ReceivedForecast, console: Console, bars: str) -> Table:
-    names = [_encodable(_safe(name), console) for name in forecast.channels]
+    names = [encodable(_safe(name), console) for name in forecast.channels]
     horizon, width = _horizon(forecast), console.width - max(map(len, names)) - 40
     table = _table(" ", f"the next {horizon}", f"at +{horizon}", "90% from", "to")
     table.leading = int(console.height >= 2 * len(names) + 12)
@@ -207,5 +220,5 @@ def _safe(name: str) -> str:
     return printable(name[:NAME_WIDTH])
 
 
-def _encodable(text: str, console: Console) -> str:
+def encodable(text: str, console: Console) -> str:
     return text.encode(console.encoding, "backslashreplace").decode(console.encoding)

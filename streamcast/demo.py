@@ -3,24 +3,26 @@
 import logging
 import math
 import socket
+import sys
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack
 
 from rich.console import Console
 
 from streamcast.config import Config
 from streamcast.daemon.mqtt import Connection
 from streamcast.daemon.settings import LOOPBACK, BrokerSettings
-from streamcast.dashboard import Dashboard
+from streamcast.dashboard import Dashboard, encodable, until_interrupted
+from streamcast.logs import start_logging
 from streamcast.player import Playable, Player
 from streamcast.settings import ForecastSettings, validated
 
 log = logging.getLogger(__name__)
 
 BROKER_PORT, PAGE_PORT = 1883, 8080
-FIRST_FORECAST_WITHIN_S = 30.0
+FIRST_FORECAST_WITHIN_S = 15.0
 SETTLE_S = 0.5
 
 
@@ -28,50 +30,41 @@ def run_demo(playable: Playable, config: Config, seconds: float | None, speed: f
     """Play until the time is up, the samples end or Ctrl-C. True if forecasts came back."""
     player, dashboard = Player(playable.device, speed), Dashboard(playable.device)
     console = Console()
-    log.info("starting; the first time, compiling takes up to a minute")
-    with suppress(KeyboardInterrupt):
-        from streamcast.daemon.service import Daemon  # slow to import, so after the word above
+    start_logging(level="warning")
+    with until_interrupted(), ExitStack() as stack:
+        console.out(encodable(f"Device:    {playable.description}", console), highlight=False)
+        print("Loading the kernels. The first start also compiles them.", file=sys.stderr)
+        from streamcast.daemon.service import Daemon  # takes seconds, so it follows the word above
 
-        with Daemon(_daemon_config(config, playable)) as daemon:
-            daemon.wait_ready()
-            console.out(f"Device:    {playable.description}", highlight=False)
-            console.out(f"Broker:    {daemon.broker_url}", highlight=False)
-            console.out(f"Live page: {daemon.http_url}\n", highlight=False)
-            broker = BrokerSettings(broker=daemon.broker_url)
-            with Connection(broker, dashboard.topics, dashboard.take) as connection:
-                connection.wait_ready()
-                _play_and_show(playable, player, connection, dashboard, console, seconds)
-    if dashboard.forecasts:
-        console.out(f"\n{dashboard.forecasts:,} forecasts came back through the broker.")
+        daemon = stack.enter_context(Daemon(_daemon_config(config, playable)))
+        daemon.wait_ready()
+        console.out(f"Broker:    {daemon.broker_url}", highlight=False)
+        console.out(f"Live page: {daemon.http_url}\n", highlight=False)
+        broker = BrokerSettings(broker=daemon.broker_url)
+        connection = stack.enter_context(Connection(broker, dashboard.topics, dashboard.take))
+        connection.wait_ready()
+
+        pool = stack.enter_context(ThreadPoolExecutor(1, "device"))
+        stack.callback(player.stop)
+        playing = pool.submit(deque, player.play(playable.samples, connection), maxlen=0)
+        end = time.monotonic() + (seconds or math.inf)
+
+        def done() -> bool:
+            nonlocal end
+            daemon.raise_if_failed()
+            if playing.done():
+                playing.result()
+                end = min(end, time.monotonic() + SETTLE_S)
+            # However short the run, it lasts until there has been time for a forecast.
+            return time.monotonic() >= end + (0 if dashboard.forecasts else FIRST_FORECAST_WITHIN_S)
+
+        dashboard.show(console, lambda: playable.caption(player.played_s), done)
+
+    if count := dashboard.forecasts:
+        print(f"\n{count:,} forecast{'s' * (count > 1)} came back through the broker.")
     else:
         log.error("no forecast came back from %.1f s of samples", player.played_s)
-    return dashboard.forecasts > 0
-
-
-def _play_and_show(
-    playable: Playable,
-    player: Player,
-    connection: Connection,
-    dashboard: Dashboard,
-    console: Console,
-    seconds: float | None,
-) -> None:
-    end = time.monotonic() + (seconds or math.inf)
-
-    def done() -> bool:
-        nonlocal end
-        if playing.done():
-            playing.result()
-            end = min(end, time.monotonic() + SETTLE_S)
-        # However short the run, it lasts until there has been time for a forecast.
-        return time.monotonic() >= end + (0 if dashboard.forecasts else FIRST_FORECAST_WITHIN_S)
-
-    with ThreadPoolExecutor(1, "device") as pool:
-        try:
-            playing = pool.submit(deque, player.play(playable.samples, connection), 0)
-            dashboard.show(console, lambda: playable.caption(player.played_s), done)
-        finally:
-            player.stop()
+    return count > 0
 
 
 def _daemon_config(config: Config, playable: Playable) -> Config:

@@ -76,9 +76,10 @@ def open_playable(path: Path, settings: StreamSettings) -> Playable:
     if (first := next(samples, None)) is None:
         raise RecordingError(f"{path} has too few rows to tell their rate; give it with --rate")
     duration_s = recording.duration_s or recording.rows / first.rate_hz
+    path = path.absolute()
     return Playable(
-        device=re.sub(r"[^\w-]+", "-", path.resolve().stem)[:48].strip("-_") or "recording",
-        description=f"{printable(path.resolve().name)}, {duration_s:,.0f} s at {first.rate_hz:g} Hz",
+        device=re.sub(r"[^\w-]+", "-", path.stem)[:48].strip("-_") or "recording",
+        description=f"{printable(path.name)}, {duration_s:,.0f} s at {first.rate_hz:g} Hz",
         rate_hz=first.rate_hz,
         duration_s=duration_s,
         samples=chain([first], samples),

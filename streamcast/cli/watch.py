@@ -2,7 +2,6 @@
 
 import math
 import time
-from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -37,7 +36,7 @@ def watch(
 
     from streamcast.config import load_config
     from streamcast.daemon.mqtt import Connection
-    from streamcast.dashboard import Dashboard
+    from streamcast.dashboard import Dashboard, until_interrupted
 
     config = load_config({"broker": broker, "device": device}, config_file)
     dashboard = Dashboard(device and config.device)
@@ -46,7 +45,7 @@ def watch(
     def caption() -> str:
         return connection.problem or f"Watching {connection.endpoint.url}"
 
-    with suppress(KeyboardInterrupt), connection:
+    with until_interrupted(), connection:
         connection.wait_ready()
         end = time.monotonic() + (seconds or math.inf)
         dashboard.show(Console(), caption, done=lambda: time.monotonic() >= end)

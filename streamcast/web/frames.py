@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from streamcast.forecaster import Forecaster
     from streamcast.stream import TimedForecast
 
-PAST_HORIZONS = 6
+PAST_SPANS = 6
 MAX_CHANNELS = 12
 MAX_MATCHES = 5
 
@@ -36,6 +36,8 @@ class Frame:
     index: int
     t: float
     dt: float
+    span: int
+    """Samples between the time axis's marks."""
     predictable: bool
     past: Floats
     values: Floats
@@ -47,10 +49,11 @@ class Frame:
 def take_frame(timed: "TimedForecast", forecaster: "Forecaster", with_matches: bool) -> Frame:
     """Call with the newest forecast, before the forecaster is given more samples."""
     forecast, horizon = timed.forecast, forecaster.horizon
+    span = max(horizon, forecaster.window)
     oldest = forecaster.index - round(forecaster.history_s * forecaster.rate_hz)
 
     def match(index: int, weight: float) -> Match:
-        start = max(index - 2 * horizon, oldest)
+        start = max(index - 2 * span, oldest)
         samples = forecaster.segment(start, min(index + horizon, forecast.index))
         return Match((forecast.index - index) / forecaster.rate_hz, weight, index - start, samples)
 
@@ -58,13 +61,14 @@ def take_frame(timed: "TimedForecast", forecaster: "Forecaster", with_matches: b
     if with_matches:
         kept = [source for source in forecast.sources if source.index > oldest]
         matches = tuple(match(source.index, source.weight) for source in kept[:MAX_MATCHES])
-    first = min(max(forecast.index - PAST_HORIZONS * horizon, oldest), forecast.index)
+    first = min(max(forecast.index - PAST_SPANS * span, oldest), forecast.index)
     return Frame(
         channels=tuple(forecaster.channels[:MAX_CHANNELS]),
         model=forecaster.settings.model,
         index=forecast.index,
         t=timed.t,
         dt=1 / forecaster.rate_hz,
+        span=span,
         predictable=bool(forecast.predictable),
         past=forecaster.segment(first, forecast.index),
         values=forecast.values,
@@ -103,6 +107,7 @@ def encode_frame(frame: Frame, shown: Frame | None) -> bytes:
             "model": frame.model,
             "index": frame.index,
             "dt": frame.dt,
+            "span": frame.span,
             "predictable": frame.predictable,
             "continues": continues,
             "past": by_channel(frame.past[len(frame.past) - new_rows :]),

@@ -44,13 +44,13 @@ export class Chart {
     pen.font = colours.font;
     pen.lineJoin = "round";
 
-    const back = width < 480 ? 2 : width < 900 ? 3 : 6; // horizons of past on screen
+    const back = width < 480 ? 2 : width < 900 ? 3 : 6; // spans of past on screen
     const [low, high] = this.fit(trace, back);
     const levels = ticks(low, high);
     const left = Math.max(38, ...levels.map((level) => pen.measureText(level).width + 12));
     this.box = { left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
-    const perSample = (this.box.right - left) / ((back + 1) * trace.horizon);
-    const now = left + back * trace.horizon * perSample;
+    const perSample = (this.box.right - left) / (back * trace.shown.span + trace.horizon);
+    const now = left + back * trace.shown.span * perSample;
     this.x = (index) => now + (index + 1 - trace.cursor) * perSample;
     this.y = (value) => this.box.bottom - ((value - low) / (high - low)) * (this.box.bottom - MARGIN.top);
 
@@ -63,7 +63,7 @@ export class Chart {
   // The range widens quickly and narrows slowly, so that the picture neither clips nor breathes.
   fit(trace, back) {
     const { lower, upper } = trace.shown;
-    const past = trace.past[this.channel].slice(-Math.ceil((back + 0.4) * trace.horizon));
+    const past = trace.past[this.channel].slice(-Math.ceil((back + 0.4) * trace.shown.span));
     let [low, high] = [Infinity, -Infinity];
     for (const value of past.concat(lower[this.channel], upper[this.channel])) {
       if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
@@ -91,12 +91,14 @@ export class Chart {
       pen.fillText(String(level).replace("-", "−"), box.left - 7, this.y(level) + 4);
     }
     for (let step = -back; step <= 1; step++) {
-      const span = duration(Math.abs(step) * trace.horizon * trace.shown.dt);
-      const x = Math.round(now + step * (box.right - now));
+      const samples = step * (step > 0 ? trace.horizon : trace.shown.span);
+      const span = duration(Math.abs(samples) * trace.shown.dt);
+      const x = Math.round(this.x(trace.cursor - 1 + samples));
+      if (step > 0 && x - now < 56) break; // no room beside "now"
       pen.fillStyle = step ? colours.grid : colours.muted;
       pen.fillRect(x, box.top, 1, box.bottom - box.top);
       pen.fillStyle = step ? colours.muted : colours.ink;
-      pen.textAlign = step === 1 ? "right" : step === -back ? "left" : "center";
+      pen.textAlign = x > box.right - 12 ? "right" : step === -back ? "left" : "center";
       pen.fillText(step ? (step < 0 ? "−" : "+") + span : "now", x, box.bottom + 14);
     }
   }
@@ -111,6 +113,7 @@ export class Chart {
     // Both at once would bury the signal, so the matches take the earlier forecasts' place.
     for (const { values, index } of withMatches ? [] : trace.earlier) {
       this.line(values[this.channel], index, colours.earlier, 2, 0.9);
+      if (this.x(trace.horizon) - this.x(0) < 30) continue; // dots this close would hide the line
       this.pen.fillStyle = colours.earlier;
       this.pen.beginPath();
       this.pen.arc(this.x(index), this.y(values[this.channel][0]), 3, 0, 2 * Math.PI);

@@ -1,6 +1,6 @@
 // One device's recent frames, joined up. Positions count samples, as a forecast's index does.
 
-const KEPT_HORIZONS = 7;
+const KEPT_SPANS = 7;
 
 export class Trace {
   constructor() {
@@ -32,7 +32,7 @@ export class Trace {
       this.frames = [];
     }
     this.frames.push(frame);
-    const kept = KEPT_HORIZONS * this.horizon;
+    const kept = KEPT_SPANS * frame.span;
     this.past = this.past.map((samples, i) => samples.concat(frame.past[i]).slice(-kept));
     this.earlier = this.earlier.filter((old) => old.index > frame.index - kept);
     const last = this.earlier.at(-1);
