@@ -121,9 +121,10 @@ def malformed(rig: Rig, scale: float) -> None:
     def send_well() -> None:
         for name, walker in walkers.items():
             rows = walker.take(10)
-            rig.write(walker.lines(rows)) if name == "board" else rig.send(
-                name, walker.message(rows)
-            )
+            if name == "board":
+                rig.write(walker.lines(rows))
+            else:
+                rig.send(name, walker.message(rows))
 
     def forecasting(*names: str) -> bool:
         for _, name, payload in rig.drain():

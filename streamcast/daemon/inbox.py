@@ -4,7 +4,8 @@ import threading
 from collections import Counter, OrderedDict, deque
 from dataclasses import dataclass, field, replace
 
-MAX_PAYLOAD_BYTES = 2**20
+from streamcast.ingest.decoding import MAX_PAYLOAD_BYTES
+
 MAX_SENDER_BYTES = 16 * 2**20
 MAX_BYTES = 64 * 2**20
 _PARCEL_OVERHEAD_BYTES = 256

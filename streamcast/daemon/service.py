@@ -18,7 +18,7 @@ from streamcast.capture import Recorder
 from streamcast.config import Config
 from streamcast.daemon.checks import check
 from streamcast.daemon.device import Page, Surroundings
-from streamcast.daemon.inbox import MAX_PAYLOAD_BYTES, Inbox, Parcel
+from streamcast.daemon.inbox import Inbox, Parcel
 from streamcast.daemon.keeper import Keeper
 from streamcast.daemon.mqtt import BrokerError, Connection
 from streamcast.daemon.names import source_of
@@ -28,7 +28,7 @@ from streamcast.daemon.settings import split_address
 from streamcast.daemon.state_folder import StateFolder
 from streamcast.daemon.status import Status, with_broker
 from streamcast.forecaster import warm_up
-from streamcast.ingest.decoding import DEFAULT_TOPICS
+from streamcast.ingest.decoding import DEFAULT_TOPICS, MAX_PAYLOAD_BYTES
 from streamcast.logs import Notices
 from streamcast.monitoring import Overview
 from streamcast.recordings import warm_start
@@ -40,6 +40,7 @@ IDLE_WAIT_S = 0.05
 WORK_SLICE_S = 0.005
 """The socket is read this often at least, so that waiting is done in the inbox, where it shows."""
 REVIEW_EVERY_S = 1.0
+SLOW_WARM_UP_S = 3.0
 STUCK_AFTER_S = 15.0
 QUIET_HINT_AFTER_S = 15.0
 
@@ -53,6 +54,16 @@ _DROP_NOTICES = {
 def filters_of(config: Config) -> tuple[str, ...]:
     """With a serial port, MQTT is an input only on request."""
     return config.topic or (() if config.serial else tuple(DEFAULT_TOPICS))
+
+
+def _warm_up_aloud(config: Config) -> None:
+    excuse = "compiling the kernels, which later starts will find in the cache"
+    slow = threading.Timer(SLOW_WARM_UP_S, log.info, [excuse])
+    slow.start()
+    try:
+        warm_up(config)
+    finally:
+        slow.cancel()
 
 
 class Daemon:
@@ -179,7 +190,6 @@ class Daemon:
             if config.http:
                 web = WebServer(*split_address(config.http), self.overview)
                 self._page, self.http_url = stack.enter_context(web), web.url
-                log.info("live page, /healthz and /metrics at %s", web.url)
             self._connection = Connection(
                 stack.enter_context(with_broker(config)),
                 () if self.member else self._filters,
@@ -189,9 +199,9 @@ class Daemon:
             )
             stack.callback(self._connection.close)
             self.broker_url = self._connection.endpoint.url
-            if not self.member:
-                log.info("loading the kernels; the first start also has to compile them")
-            warm_up(config)
+            _warm_up_aloud(config)
+            if self.http_url:
+                log.info("live page, /healthz and /metrics at %s", self.http_url)
             publish = self._connection.publish
             around = Surroundings(config, publish, self._notices, warm, recorder, self._page)
             self._roster = Roster(around, self._keeper)

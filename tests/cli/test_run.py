@@ -1,3 +1,4 @@
+import gc
 import json
 import signal
 import socket
@@ -8,11 +9,22 @@ from contextlib import contextmanager
 import pytest
 
 from streamcast.cli import main
+from streamcast.logs import start_logging
 from streamcast.snapshot import read_snapshot
 from tests.support.brokers import Client, Mosquitto, any_broker, wait_for
 from tests.support.daemons import batch, origin
 
 QUICK = ["--model", "mean", "--rate", "100", "--set", "max_lag=600", "--set", "name=test"]
+
+
+@pytest.fixture(autouse=True)
+def _leave_this_process_as_it_was():
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    yield
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+    gc.unfreeze()
+    start_logging()
 
 
 def refusal(capsys, *flags):
@@ -59,7 +71,8 @@ def test_a_taken_port_stops_the_start_with_one_line(flag, capsys):
 
 def test_a_refused_login_stops_the_start_with_one_line(tmp_path, capsys):
     with Mosquitto(tmp_path, anonymous=False) as broker:
-        (line,) = refusal(capsys, "--broker", broker.url, *QUICK).splitlines()
+        flags = ["--broker", broker.url, "--set", "log_level=warning", *QUICK]
+        (line,) = refusal(capsys, *flags).splitlines()
     assert "refused a login with no password" in line
 
 

@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import contextmanager
+from functools import partial
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from streamcast import Forecaster
+from streamcast.cli import main
 from streamcast.daemon import service
 from streamcast.daemon.service import Daemon
 from streamcast.ingest.readings import IMU_CHANNELS
@@ -38,7 +40,7 @@ def play(client, first, last, device="a", topic=None):
     """Send, and give all the device's forecasts once the last has come."""
     for start in range(first, last, 10):
         client.send(topic or f"streamcast/{device}/imu", batch(start, start + 10))
-    heard = lambda: client.messages(f"streamcast/{device}/forecast")  # noqa: E731
+    heard = partial(client.messages, f"streamcast/{device}/forecast")
     return wait_for(lambda: (found := heard()) and origin(found[-1]) == last and found)
 
 
@@ -89,7 +91,7 @@ def test_the_status_is_retained_and_forecasts_are_not(broker):
 
 def test_the_late_will_of_an_earlier_run_does_not_stand(broker):
     with serving(broker=broker) as (_, client):
-        client.send("streamcast/_status/test", {"state": "offline"}, retain=True)
+        client.send("streamcast/_status/test", b'{"state":"offline"}', retain=True)
         assert wait_for(lambda: states(client)[-2:] == ["offline", "ready"])
 
 
@@ -174,8 +176,6 @@ def test_a_warm_start_is_history_from_the_first_forecast(broker, tmp_path):
 
 
 def test_replaying_what_was_recorded_gives_the_same_forecasts(broker, tmp_path):
-    from streamcast.cli import main
-
     with serving(broker=broker, record=tmp_path / "kept") as (_, client):
         play(client, 0, 600)
         live = play(client, 1000, 1600)
@@ -194,12 +194,12 @@ def test_a_device_moves_between_members_with_its_history(broker, tmp_path):
         Daemon(config, member=True) as second,
         Client(broker, *OUTPUT) as client,
     ):
+        forecasts = partial(client.messages, "streamcast/a/forecast")
         for member, start in ((first, 0), (second, 600)):
             member.wait_ready()
             member.adopt(topic)
             member.deliver("streamcast/other/imu", batch(0, 600))
             member.deliver(topic, batch(start, start + 600))
-            forecasts = lambda: client.messages("streamcast/a/forecast")  # noqa: E731
             wait_for(lambda start=start: start + 600 in map(origin, forecasts()))
             member.release(topic)
         assert forecasts()[-1]["history_s"] == pytest.approx(12)
