@@ -16,6 +16,8 @@ _NOMINAL_HZ = (
     *(300, 400, 416, 476, 500, 512, 800, 833, 952, 1000, 1024, 1600, 2000),
 )
 _NOMINAL_WITHIN = 0.012
+_MOST_OUTLIERS = 6
+_STEADY = 0.002
 MOST_DOUBT = 0.03
 TIE = 0.25
 """Stamps closer than this share of a period came in one packet."""
@@ -60,14 +62,18 @@ def measure(stamps: Floats, values: Floats | None = None) -> Cadence | None:
     rows_per_stamp = float(sizes.mean()) if len(sizes) else 1.0
 
     ranked = np.sort(steps)
-    steps = steps[steps <= 5 * ranked[max(0, len(ranked) - 2 - len(ranked) // 32)]]
-    usual = _without_dropouts(steps)
+    outliers = min(_MOST_OUTLIERS, 1 + len(steps) // 16, len(steps) - 1)
+    usual = _without_dropouts(steps[steps <= 5 * ranked[-1 - outliers]])
+    between_packets = np.flatnonzero(usual >= TIE * usual.mean())
+    nearly_tied = len(between_packets) < 0.9 * len(usual)
+    if nearly_tied and len(between_packets) > 1:
+        usual = usual[between_packets[0] : between_packets[-1]]  # whole packets only
     step = float(usual.mean())
-    period = step / rows_per_stamp
+    longer = usual[usual >= TIE * step]
     return Cadence(
-        period,
-        slack=max(1.5 * step, 1.3 * float(np.quantile(usual, 0.95))),
-        bursty=bool(rows_per_stamp > 1.1 or np.mean(usual < TIE * period) > 0.1),
+        step / rows_per_stamp,
+        slack=max(1.5 * float(longer.mean()), 1.3 * float(np.quantile(longer, 0.95))),
+        bursty=nearly_tied or rows_per_stamp > 1.1,
         doubt=min(MOST_DOUBT, 2 * float(usual.std()) / step / len(usual) ** 0.75),
     )
 
@@ -133,13 +139,20 @@ def nominal_rate(rate_hz: float, doubt: float = 0.0) -> float:
     >>> nominal_rate(100.43), nominal_rate(204.79), 1 / nominal_rate(1 / 1800.0001)
     (100.0, 204.8, 1800.0)
     """
-    nearest = min(_NOMINAL_HZ, key=lambda nominal: abs(nominal / rate_hz - 1))
-    if abs(nearest / rate_hz - 1) <= max(_NOMINAL_WITHIN, doubt):
-        return float(nearest)
+    within = _NOMINAL_WITHIN if doubt < _STEADY else MOST_DOUBT
+    if near := [nominal for nominal in _NOMINAL_HZ if abs(nominal / rate_hz - 1) <= within]:
+        # Unsteady stamps cannot tell 200 from 204.8, and the round rate is the commoner.
+        common = [nominal for nominal in near if nominal % 50 == 0 and doubt >= _STEADY]
+        return float(min(common or near, key=lambda nominal: abs(nominal - rate_hz)))
     for digits in range(1, 7):
-        round_period = 1 / float(f"{1 / rate_hz:.{digits}g}")
-        round_rate = float(f"{rate_hz:.{digits}g}")
-        for rate in (round_rate, round_period) if rate_hz > 1 else (round_period,):
-            if abs(rate / rate_hz - 1) <= max(1e-5, doubt):
-                return rate
+        round_rate, round_period = (
+            float(f"{rate_hz:.{digits}g}"),
+            float(f"{1 / rate_hz:.{digits}g}"),
+        )
+        if rate_hz > 1 and abs(round_rate / rate_hz - 1) <= max(1e-5, doubt):
+            return round_rate
+        if (rate_hz <= 1 or doubt < _STEADY) and abs(round_period * rate_hz - 1) <= max(
+            1e-5, doubt
+        ):
+            return 1 / round_period
     return rate_hz

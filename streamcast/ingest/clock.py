@@ -77,13 +77,17 @@ class Clock(Notes, Stateful):
             return self._advance()
         parts = self._route(readings.channels, self._plausible(readings), readings.arrival_s)
         alone = len(self._tracks) == 1
-        for track, values in parts:
+        for track, _ in parts:
             if not (alone and self._grid):
                 self._stop_waiting_for_others(track)
             if track.lane.stopped and track.trusted:
                 track.lane.stopped = track.trusted = False
+        # A file's batches are long, and an absent sensor may come back within this one's span.
+        hold_back = readings.arrival_s is None and self._lacks_a_sensor()
+        made = self._advance() if hold_back else []
+        for track, values in parts:
             self._queue(track, track.sensor.feed(readings, values, self.rate_hz, alone))
-        return self._advance()
+        return made if hold_back else self._advance()
 
     def flush(self) -> list[Samples]:
         """Give out all that is kept back, as at the end of a file."""
@@ -180,6 +184,10 @@ class Clock(Notes, Stateful):
             if other is not track and backlog_s > max(patience_s, 8 * other.sensor.period_s):
                 other.lane.stopped = True
         self._overdue = True
+
+    def _lacks_a_sensor(self) -> bool:
+        present = sum(len(lane.channels) for lane in self._lanes if not lane.stopped)
+        return present < len(self.channels or IMU_CHANNELS) and self._overdue
 
     def _queue(self, track: _Track, runs: list[Run]) -> None:
         if not runs:

@@ -176,6 +176,7 @@ class Sensor:
                 self._notes.say("the time stamps stand still, so they are ignored")
         self._start_on_counting(arrivals, grid_hz, alone, last)
 
+    @np.errstate(over="ignore", invalid="ignore")  # a stray stamp may be of any size
     def _start_on_stamps(
         self, cadence: Cadence, stamps: Floats, arrivals: Floats, grid_hz: float | None, last: bool
     ) -> None:

@@ -191,9 +191,7 @@ class Sequencer:
         while held:
             hole_s = held[0][0] - self._last
             if hole_s > self.cadence.slack:
-                # Two batches that swap places leave a hole for as long as the hole is wide.
-                wait_s = min(REORDER_S, max(2 * hole_s, self._lateness_s))
-                if filling or len(held) < max(2, wait_s / self.cadence.period):
+                if filling or not self._waited_enough(hole_s):
                     break
                 self._lateness_s *= 0.9
                 self._note_trouble()
@@ -202,6 +200,16 @@ class Sequencer:
         if self._overtaken > _STRAY_WHEN_OVERTAKEN_BY:
             self._notes.drop("stray_stamp")
             held.clear()
+
+    def _waited_enough(self, hole_s: float) -> bool:
+        """Two batches that swap places leave a hole for as long as the hole is wide."""
+        held = self._held
+        wait_s = min(REORDER_S, max(2 * hole_s, self._lateness_s))
+        # The last row is left out of the span, since it may be a stray.
+        return (
+            len(held) > 1
+            and max(len(held) * self.cadence.period, held[-2][0] - held[0][0]) >= wait_s
+        )
 
     def _suspect(self, row: Row) -> None:
         if self._suspects and abs(row[0] - self._suspects[-1][0]) > self._near_s:

@@ -91,6 +91,6 @@ def _text(raw: bytes) -> str:
         rest = raw.lstrip(_NOISE)
         if rest[:1].isalpha() and line.encode() != raw:
             line = rest.decode(errors=LEGACY_FALLBACK)
-        if _CONTROL.search(line):
+        if _CONTROL.search(line) or not rest:
             raise Unreadable
     return line.strip()
