@@ -63,7 +63,10 @@ def run_demo(playable: Playable, config: Config, seconds: float | None, speed: f
     if count := dashboard.forecasts:
         print(f"\n{count:,} forecast{'s' * (count > 1)} came back through the broker.")
     else:
-        log.error("no forecast came back from %.1f s of samples", player.played_s)
+        log.error(
+            "no forecast came back from %.1f s of samples; it takes a few seconds' worth",
+            player.played_s,
+        )
     return count > 0
 
 

@@ -18,7 +18,7 @@ from streamcast.ingest.clock import Clock
 from streamcast.ingest.readings import IMU_CHANNELS, Samples
 from streamcast.logs import printable
 from streamcast.messages import device_topic, encode_samples
-from streamcast.recordings import open_recording
+from streamcast.recordings import read_recording
 from streamcast.settings import StreamSettings
 from streamcast.simulation import activity_at, strides
 
@@ -60,9 +60,7 @@ def simulated_walker() -> Playable:
 
 def open_playable(path: Path, settings: StreamSettings) -> Playable:
     """A recording on the even grid, where any number of sensors and clocks fit one message."""
-    recording = open_recording(
-        path, columns=settings.columns, units=settings.units, rate_hz=settings.rate_hz
-    )
+    recording = read_recording(path, settings)
     for warning in recording.warnings():
         log.warning("%s", warning)
 

@@ -1,6 +1,7 @@
 """What the page draws of one device. Taking a frame only copies; a viewer's thread encodes it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -78,6 +79,7 @@ def take_frame(timed: "TimedForecast", forecaster: "Forecaster", with_matches: b
     )
 
 
+@lru_cache(maxsize=8)  # viewers of one device mostly ask for the same bytes
 def encode_frame(frame: Frame, shown: Frame | None) -> bytes:
     """`frame` for a viewer who already has `shown`, and so needs only the samples since."""
 

@@ -1,4 +1,4 @@
-"""A threaded HTTP listener that bounds what its clients can hold: connections, buffers and time."""
+"""A threaded HTTP listener that bounds what clients can take: connections, buffers, time, work."""
 
 import logging
 import socket
@@ -14,7 +14,10 @@ log = logging.getLogger(__name__)
 
 MAX_CONNECTIONS = 64
 PATIENCE_S = 10.0
+LONGEST_REST_S = 1.0
 SEND_BUFFER_BYTES = 64 * 1024
+REST_PER_WORK = 20
+"""Seconds of rest for each second of work, as the daemon's loop needs the same interpreter."""
 
 
 class Listener(ThreadingTCPServer):
@@ -27,12 +30,18 @@ class Listener(ThreadingTCPServer):
     def __init__(self, host: str, port: int, handler: Callable[..., BaseRequestHandler]) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._deadlines: dict[socket.socket, float] = {}
+        self._rest_s = 0.0
         self._lock = threading.Lock()
         super().__init__((host, port), handler)
 
     def renew(self, connection: socket.socket) -> None:
         with self._lock:
             self._deadlines[connection] = time.monotonic() + PATIENCE_S
+
+    def charge(self, work_s: float) -> None:
+        """Put off the next connection in proportion to the work that a request took."""
+        with self._lock:
+            self._rest_s += REST_PER_WORK * work_s
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         if len(self._deadlines) >= MAX_CONNECTIONS:
@@ -51,6 +60,9 @@ class Listener(ThreadingTCPServer):
 
     def service_actions(self) -> None:
         self._cut(due_by=time.monotonic())
+        with self._lock:
+            rest_s, self._rest_s = self._rest_s, 0.0
+        time.sleep(min(rest_s, LONGEST_REST_S))
 
     def server_close(self) -> None:
         self._cut(due_by=float("inf"))

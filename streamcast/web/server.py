@@ -18,7 +18,7 @@ from streamcast.errors import SettingsError
 from streamcast.messages import dumps
 from streamcast.monitoring import Overview
 from streamcast.web.frames import Frame, encode_frame
-from streamcast.web.listener import Listener
+from streamcast.web.listener import REST_PER_WORK, Listener
 from streamcast.web.metrics import encode_metrics
 from streamcast.web.viewers import Viewers, encode_overview
 
@@ -144,6 +144,7 @@ class _Handler(BaseHTTPRequestHandler):
         shown: Frame | None = None
         overview_due = 0.0
         while True:
+            began_s = time.thread_time()
             if time.monotonic() >= overview_due:
                 self._send("overview", encode_overview(self.overview(), device))
                 overview_due = time.monotonic() + OVERVIEW_EVERY_S
@@ -152,8 +153,9 @@ class _Handler(BaseHTTPRequestHandler):
                 self._send("frame", encode_frame(frame, shown))
                 shown = frame
             self.server.renew(self.connection)
+            rest_s = REST_PER_WORK * (time.thread_time() - began_s)
             # A viewer has nothing more to say, so a readable socket is a closed one.
-            if self._is_readable(FRAME_EVERY_S):
+            if self._is_readable(min(max(rest_s, FRAME_EVERY_S), OVERVIEW_EVERY_S)):
                 return
 
     def _is_readable(self, timeout_s: float) -> bool:
@@ -179,6 +181,10 @@ class _Handler(BaseHTTPRequestHandler):
         self._begin(status, kind, {"Content-Length": str(len(body))})
         if self.command != "HEAD":
             self.wfile.write(body)
+
+    def end_headers(self) -> None:
+        self.server.charge(time.thread_time())  # each request has a thread of its own
+        super().end_headers()
 
     def version_string(self) -> str:
         return "streamcast"

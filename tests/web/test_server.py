@@ -1,8 +1,10 @@
 import json
 import socket
+import time
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from http.client import HTTPConnection
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -129,7 +131,7 @@ def test_viewers_are_capped_and_health_still_answers(site):
 
 
 def test_a_viewer_that_stops_reading_is_dropped_and_never_holds_up_show(site, monkeypatch):
-    monkeypatch.setattr(listener, "PATIENCE_S", 1.0)
+    monkeypatch.setattr(listener, "PATIENCE_S", 1.5)
     heavy = replace(site.frame(), values=np.random.default_rng(0).normal(size=(20_000, 6)))
 
     def is_dropped():
@@ -138,6 +140,15 @@ def test_a_viewer_that_stops_reading_is_dropped_and_never_holds_up_show(site, mo
 
     with ask(site, "/events?device=left"):
         assert wait_for(is_dropped)
+
+
+def test_costly_requests_make_the_next_ones_wait(site, monkeypatch):
+    rests = []
+    clock = SimpleNamespace(monotonic=time.monotonic, sleep=rests.append)
+    monkeypatch.setattr(listener, "time", clock)
+    site.list(*(f"d{n}" for n in range(300)))
+    assert metrics(site)["devices",] == 300
+    assert 0 < wait_for(lambda: max(rests, default=0)) <= listener.LONGEST_REST_S
 
 
 def test_connections_are_capped_and_idle_ones_are_cut(site, monkeypatch):

@@ -1,6 +1,7 @@
 // One channel on a canvas: the past to the left of "now", the forecast to the right.
 
 const MARGIN = { top: 4, bottom: 20, right: 4 };
+const NARROWING_MS = 1200;
 const COLOURS = ["ink", "muted", "grid", "ahead", "forecast", "earlier", "match", "doubt"];
 
 export function palette() {
@@ -31,6 +32,7 @@ export class Chart {
     this.channel = channel;
     this.pen = canvas.getContext("2d");
     this.range = null;
+    this.fittedAt = 0;
   }
 
   draw(trace, colours, withMatches) {
@@ -60,7 +62,7 @@ export class Chart {
     this.within(now, this.box.right, () => this.drawForecast(trace, colours));
   }
 
-  // The range widens quickly and narrows slowly, so that the picture neither clips nor breathes.
+  // The range widens at once and narrows slowly, so that the picture neither clips nor breathes.
   fit(trace, back) {
     const { lower, upper } = trace.shown;
     const past = trace.past[this.channel].slice(-Math.ceil((back + 0.4) * trace.shown.span));
@@ -71,10 +73,12 @@ export class Chart {
     const pad = 0.06 * Math.max(high - low, Math.abs(high) * 1e-9) || 1;
     [low, high] = [low - pad, high + pad];
     const [oldLow, oldHigh] = this.range ?? [low, high];
-    const narrowing = oldHigh - oldLow > 20 * (high - low) ? 1 : 0.02;
+    const now = performance.now();
+    const narrowing = oldHigh - oldLow > 20 * (high - low) ? 1 : 1 - Math.exp((this.fittedAt - now) / NARROWING_MS);
+    this.fittedAt = now;
     this.range = [
-      oldLow + (low - oldLow) * (low < oldLow ? 0.5 : narrowing),
-      oldHigh + (high - oldHigh) * (high > oldHigh ? 0.5 : narrowing),
+      oldLow + (low - oldLow) * (low < oldLow ? 1 : narrowing),
+      oldHigh + (high - oldHigh) * (high > oldHigh ? 1 : narrowing),
     ];
     return this.range;
   }

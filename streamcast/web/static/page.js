@@ -195,6 +195,7 @@ function renderFigures(entry, state) {
   write("skill", percent(entry.skill));
   write("coverage", percent(entry.coverage));
   write("rate", entry.rate_hz ? `${Number(entry.rate_hz.toPrecision(4))} Hz` : "–");
+  write("period", entry.rate_hz ? `a sample every ${duration(1 / entry.rate_hz)}` : "being measured");
   write("lag", entry.forecasts ? duration(entry.lag_s) : "–");
   write("history", entry.history_s ? duration(entry.history_s) : "–");
 }
