@@ -75,7 +75,7 @@ def replay(
         set=set_,
     )
     if as_json:
-        print(result.to_json())
+        typer.echo(result.to_json().encode())  # UTF-8, whatever the terminal's encoding
     else:
         each = [tables.by_recording(result)] if len(result.recordings) > 1 else []
         overview = tables.overview(result.models)

@@ -4,6 +4,7 @@ import os
 import warnings
 import zlib
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from streamcast.errors import RecordingError, SettingsError, StreamcastError
 from streamcast.evaluation.jobs import Job
+from streamcast.recordings.finding import may_hold_readings, split_part
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -71,7 +73,11 @@ class ClusterWorkers:
 
     def slots(self) -> int:
         """One job waits behind each that runs. More would only fill the scheduler with files."""
-        return 2 * max(sum(self._client.nthreads().values()), 1)
+        threads = 0
+        if self._client.status == "running":
+            with suppress(OSError):  # the scheduler has just gone, as `submit` will find
+                threads = sum(self._client.nthreads().values())
+        return 2 * max(threads, 1)
 
     def submit(self, key: int, job: Job[T]) -> "Future[T | StreamcastError]":
         outcome: Future[T | StreamcastError] = Future()
@@ -86,6 +92,9 @@ class ClusterWorkers:
             else:
                 outcome.set_result(result)
 
+        if self._client.status != "running":
+            outcome.set_result(RecordingError("the connection to the Dask scheduler was lost"))
+            return outcome
         try:
             packed = _pack(job)
         except OSError as error:

@@ -50,16 +50,19 @@ class Collection:
                 for each in self._inputs_in(name, given):
                     found.setdefault(os.path.realpath(each.name), each)
             except RecordingError as error:
-                self._errors[name] = error
+                self._errors[_encodable(name)] = error
         self.inputs = list(found.values())
         self._require_inputs()
         paths = [*(each.source for each in self.inputs), *config.warm_start, config_file]
         check_outputs(outputs, (split_part(path)[0] for path in paths if isinstance(path, Path)))
         self.warm = warm_start(self.settings)
+        for path in find_recordings(config.warm_start):
+            if os.path.realpath(path) in found:
+                _log.warning("%s is its own --warm-start, so its scores are too good", path)
 
     @property
     def failures(self) -> dict[str, str]:
-        return {name: _without(name, str(error)) for name, error in self._errors.items()}
+        return {name: _without(name, _encodable(error)) for name, error in self._errors.items()}
 
     def sift(self, outcomes: Iterable[T | StreamcastError]) -> dict[str, T]:
         """Take an outcome for each of `inputs`, and keep only the inputs that have a result."""
@@ -91,7 +94,7 @@ class Collection:
             # A pipe can be read only once, and only by this process.
             piped = str(path) == STANDARD_INPUT or path.is_fifo()
             source = read(path, settings) if piped else path
-            yield Input(source.name if isinstance(source, Recording) else str(path), source)
+            yield Input(source.name if isinstance(source, Recording) else _encodable(path), source)
 
     def _require_inputs(self) -> None:
         if self.inputs:
@@ -118,6 +121,11 @@ def _named(recordings: Any) -> Iterator[tuple[str, Any]]:
 
 def _is_frame(given: object) -> bool:
     return hasattr(given, "columns")
+
+
+def _encodable(text: object) -> str:
+    """A file's name may hold bytes that are not UTF-8, which JSON cannot carry."""
+    return str(text).encode(errors="backslashreplace").decode()
 
 
 def _without(name: str, text: str) -> str:

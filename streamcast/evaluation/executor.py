@@ -1,14 +1,17 @@
 """Where jobs run: in this process, on all cores or on Dask. The results do not depend on it."""
 
+import os
 import signal
+import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import loky
+import psutil
 
 from streamcast.errors import RecordingError, SettingsError, StreamcastError
 from streamcast.evaluation.cluster import ClusterWorkers
@@ -143,7 +146,9 @@ class LocalWorkers:
             pool.shutdown(kill_workers=True)
 
     def _new_pool(self) -> loky.ProcessPoolExecutor:
-        pool = loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(self._progress,))
+        pool = loky.ProcessPoolExecutor(
+            1, initializer=_start_worker, initargs=(self._progress, os.getpid())
+        )
         self._pools.append(pool)
         return pool
 
@@ -151,10 +156,18 @@ class LocalWorkers:
 _worker_progress: Any = None  # a queue can reach a process only as it starts
 
 
-def _start_worker(progress: Any) -> None:
+def _start_worker(progress: Any, parent: int) -> None:
     global _worker_progress
     _worker_progress = progress
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent ends its workers
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot end its workers, and they would wait for ever."""
+    with suppress(psutil.NoSuchProcess):
+        psutil.Process(parent).wait()
+    os._exit(1)
 
 
 def _run_in_worker(key: int, job: Job[T]) -> T | StreamcastError:

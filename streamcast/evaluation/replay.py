@@ -51,14 +51,16 @@ def replay(
     >>> result["last"].mae_by_lead["x"].round(6)
     array([1., 2., 3.])
     """
-    names = [model] if model is None or isinstance(model, str) else list(model) or [None]
+    names: Sequence[str | None] = [model] if isinstance(model, str) else model or [None]
     configs = [load_config(settings | {"model": name}, _as_path(config)) for name in names]
     models = tuple(dict.fromkeys(each.model for each in configs))
     forecasts, report = _as_path(forecasts), _as_path(report)
     outputs = {"--forecasts": forecasts, "--report": report}
     collection = Collection(recordings, configs[0], outputs, _as_path(config))
     with ExitStack() as stack:
-        scratch = Path(stack.enter_context(TemporaryDirectory())) if forecasts else None
+        scratch = None
+        if forecasts:
+            scratch = Path(stack.enter_context(TemporaryDirectory(prefix="streamcast-")))
         jobs = _jobs(collection, models, scratch, for_report=report is not None)
         executor = stack.enter_context(
             open_executor(collection.workers, collection.scheduler, len(jobs))

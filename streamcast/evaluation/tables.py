@@ -28,7 +28,7 @@ class Table:
 def overview(models: Scores) -> Table:
     return _by_model(
         "Models",
-        "Skill is 1 − MAE / MAE of `mean`, averaged over channels: 0 is no better, 1 is perfect. "
+        "Skill is 1 - MAE / MAE of `mean`, averaged over channels: 0 is no better, 1 is perfect. "
         "The 90% interval should cover 90%; a lower interval score is better.",
         ["skill", "coverage", "interval score", "flagged"],
         models,
@@ -127,15 +127,15 @@ def _groups(names: Sequence[str], size: int) -> Iterator[Sequence[str]]:
 
 
 def fixed(figure: float) -> str:
-    return f"{figure:z.3f}" if isfinite(figure) else "–"
+    return f"{figure:z.3f}" if isfinite(figure) else "-"
 
 
 def percent(share: float) -> str:
-    return f"{share:z.1%}" if isfinite(share) else "–"
+    return f"{share:z.1%}" if isfinite(share) else "-"
 
 
 def digits(figure: float) -> str:
-    return f"{figure:#.4g}".removesuffix(".") if isfinite(figure) else "–"
+    return f"{figure:#.4g}".removesuffix(".") if isfinite(figure) else "-"
 
 
 def time_unit(seconds: float) -> tuple[str, int]:

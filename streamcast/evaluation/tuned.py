@@ -68,7 +68,8 @@ class Tuning:
         return [
             Table(
                 f"Settings tried for {self.settings.model}",
-                "Error is MAE / MAE of `mean` on the folds, with the choices above it in place.",
+                "Error is MAE / MAE of `mean` on the folds, with the choices above it in place. "
+                "To be chosen, a value must also win on most folds.",
                 ["setting", "value", "error", ""],
                 [["defaults", "", fixed(self.fold_errors[0]), ""], *tried],
             ),
