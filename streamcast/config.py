@@ -15,6 +15,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource
 from streamcast.daemon.settings import DaemonSettings
 from streamcast.errors import SettingsError
 from streamcast.ingest.columns import parse_columns
+from streamcast.ingest.tables import FORMATS
 from streamcast.ingest.units import parse_units
 from streamcast.settings import StreamSettings
 from streamcast.text import LEGACY_FALLBACK, encoding_of, is_legacy
@@ -39,6 +40,13 @@ class Config(StreamSettings, DaemonSettings):
     def _units_parse(cls, spec: str | None) -> str | None:
         parse_units(spec)
         return spec
+
+    @field_validator("format")
+    @classmethod
+    def _format_is_known(cls, name: str | None) -> str | None:
+        if name and name.lower() not in FORMATS:
+            raise ValueError(f"should be one of {', '.join(FORMATS)}")
+        return name and name.lower()
 
 
 def key_of(field: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 from streamcast.errors import SettingsError
-from streamcast.ingest.names import ACCELERATIONS, MOTION, Meaning, Role, meaning_of
+from streamcast.ingest.names import ACCELERATIONS, MOTION, Meaning, Role, meaning_of, split_unit
 from streamcast.ingest.units import Unit
 
 _SKIP = ("", "_", "-")
@@ -120,7 +120,7 @@ def _renamed(name: str, index: int, header: str, title: str) -> Column:
     if given.role in (Role.OTHER, Role.AXIS):
         return Column(index, name, given)
     quantity = "gyro" if given.role is Role.GYRO else "accel" if given.role in MOTION else "time"
-    unit = stated.unit or stated.usual_unit
+    unit = stated.unit or split_unit(header)[1] or stated.usual_unit
     if given.unit is None and unit and unit.quantity == quantity:
         given = replace(given, unit=unit)
     return Column(index, header or name, given)

@@ -39,10 +39,13 @@ _ACCEL = _words(
     "beschleunigung aceleracion aceleracao acelerometro accelerometre accelerazione "
     "versnelling ускорение 加速度"
 )
-_GYRO = _words("gyroscope gyroscopes gyros gyro gyr gyroskop giroscopio гироскоп 角速度 陀螺仪")
+_GYRO = _words(
+    "gyroscope gyroscopes gyros gyro gyr gyroskop giroscopio гироскоп 角速度 陀螺仪 陀螺儀"
+)
 _TURNING = _words("angular ang rotation rot omega drehrate winkelgeschwindigkeit")
 _SPEED = _words("velocity vel rate speed")
 _GRAVITY = _words("gravity grav")
+_WITH_GRAVITY = _words("total gforce gravity uncalibrated")
 _LINEAR = _words("linear lineare lin free user")
 _SECOND_BEST = _words(
     "uncalibrated uncal raw high highg wrist watch headphone earth global world filtered"
@@ -90,12 +93,21 @@ class Meaning:
         return ("g" if self.role is Role.GYRO else "a") + self.axis
 
     @property
+    def includes_gravity(self) -> bool:
+        """Whether the name itself says so."""
+        return self.role is Role.ACCEL and not _WITH_GRAVITY.isdisjoint(self.words)
+
+    @property
     def rank(self) -> int:
         """Lower is better, among sensors of one role."""
         words = set(self.words)
-        has_gravity = bool(words & {"total", "gforce"})
         fused = self.role is Role.GYRO and not words & _GYRO
-        return 1 - has_gravity + fused + 2 * len(words & _SECOND_BEST)
+        return (
+            1
+            - (self.includes_gravity and "uncalibrated" not in words)
+            + fused
+            + 2 * len(words & _SECOND_BEST)
+        )
 
 
 @lru_cache(maxsize=4096)
@@ -110,6 +122,8 @@ def meaning_of(name: str, title: str = "") -> Meaning:
     label, unit = split_unit(name[:_LONGEST_NAME])
     words = split_words(label)
     axes = [word for word in words if word in _AXES]
+    if len(axes) != 1 and unit and not label.isascii() and label.rstrip().endswith(("X", "Y", "Z")):
+        words = axes = [label.rstrip()[-1].lower()]  # a wrong code page left the axis and the unit
     if len(axes) != 1:
         role = _clock_role(words, unit)
         if role is Role.TIME and unit is None:
@@ -122,7 +136,8 @@ def meaning_of(name: str, title: str = "") -> Meaning:
     words = [_SHORT.get(w, w) if i in (0, at - 1) else w for i, w in enumerate(words) if i != at]
     if set(words) <= {"axis", "value", "values"}:
         words = [w for w in split_words(title[:_LONGEST_NAME]) if w in SENSOR_WORDS | QUALIFIERS]
-        role = _sensor_role(set(words), unit) if words or unit else Role.AXIS
+        is_named = unit or SENSOR_WORDS.intersection(words)
+        role = _sensor_role(set(words), unit) if is_named else Role.AXIS
     else:
         role = _sensor_role(set(words), unit)
     if role not in MOTION:

@@ -1,31 +1,33 @@
 """Choosing one acceleration and one rotation from all that a recording offers, and their units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streamcast.errors import RecordingError
-from streamcast.ingest.names import Role, meaning_of
+from streamcast.ingest.names import Role
 from streamcast.ingest.units import (
-    DEG_S,
     M_S2,
     RAD_S,
     STANDARD_GRAVITY,
+    G,
     Unit,
     guess_accel_unit,
     guess_gyro_unit,
+    median_norm,
 )
 from streamcast.recordings.account import Account, Request
 from streamcast.recordings.offers import Offer
 
-_PLAIN_RANK = 1
+STATED, GUESSED = "as stated", "by a guess"
 
 
 @dataclass(frozen=True, slots=True)
 class Pick:
     offer: Offer
     unit: Unit | None = None
-    is_guess: bool = False
+    basis: str = STATED
+    """How the unit is known."""
     gravity: "Pick | None" = None
     """To be added to this acceleration."""
 
@@ -49,11 +51,11 @@ def choose(offers: list[Offer], request: Request, account: Account) -> list[Pick
 
 def _ranked(offers: list[Offer], *roles: Role) -> list[Offer]:
     found = (offer for offer in offers if offer.role in roles)
-    return sorted(found, key=lambda offer: (offer.rank[:2], offer.role is Role.LINEAR, offer.rank))
+    return sorted(found, key=lambda offer: offer.rank)
 
 
 def _check_alone(chosen: Offer, rivals: list[Offer], account: Account) -> None:
-    tied = [offer for offer in rivals if (offer.rank, offer.role) == (chosen.rank, chosen.role)]
+    tied = [offer for offer in rivals if offer.rank == chosen.rank]
     check_one_source([offer.table.name for offer in tied])
     for other in tied:
         if other is not chosen:
@@ -72,83 +74,77 @@ def check_one_source(names: list[str]) -> None:
         )
 
 
-def _stated_unit(offer: Offer, given: Unit | None) -> Unit | None:
-    return given or next(filter(None, (column.unit for column in offer.columns)), None)
-
-
 def _acceleration(offers: list[Offer], request: Request, account: Account) -> Pick | None:
     """With gravity wherever the source can give it: as measured, or else added back."""
     candidates = _ranked(offers, Role.ACCEL, Role.LINEAR)
     pulls = _ranked(offers, Role.GRAVITY)
     if not candidates:
         return _in_own_unit(pulls[0], request) if pulls else None
-    best = candidates[0]
-    pulls = [pull for pull in pulls if pull.channels == best.channels and not pull.rank[0]]
-    pulls.sort(key=lambda pull: pull.table is not best.table)
-    if pulls and best.rank[2] >= _PLAIN_RANK:
-        gravity = _in_own_unit(pulls[0], request)
-        unit = _stated_unit(best, request.units.accel) or gravity.unit
-        pick = Pick(best, unit, gravity.is_guess, gravity)
-        if _lacks_gravity(pick, gravity):
-            _check_alone(best, candidates, account)
-            return pick
-    elif not _has_gravity(best):
-        best = next((o for o in candidates if _has_gravity(o) and not o.rank[0]), best)
-    _check_alone(best, candidates, account)
-    return _in_own_unit(best, request)
+    pick = _in_own_unit(candidates[0], request)
+    pull = next((pull for pull in pulls if _belong_together(pick.offer, pull)), None)
+    if pull:
+        gravity = _in_own_unit(pull, request)
+        # Gravity shows its unit by its size, and what was split from it has the same.
+        freed = pick if pick.basis == STATED else replace(gravity, offer=pick.offer)
+        if _lacks_gravity(freed, gravity):
+            pick = replace(freed, gravity=gravity)
+    elif _is_named_without_gravity(pick.offer):
+        whole = (o for o in candidates if not (o.rank.is_dead or _is_named_without_gravity(o)))
+        pick = _in_own_unit(next(whole, pick.offer), request)
+    _check_alone(pick.offer, candidates, account)
+    return pick
 
 
-def _is_sensor_logger(offer: Offer) -> bool:
-    return "seconds_elapsed" in map(str.lower, offer.table.names)
+def _belong_together(accel: Offer, gravity: Offer) -> bool:
+    same_device = gravity.table is accel.table or gravity.rank.demerits == accel.rank.demerits
+    return same_device and gravity.channels == accel.channels and not gravity.rank.is_dead
 
 
-def _has_gravity(offer: Offer) -> bool:
-    if offer.role is Role.LINEAR:
+def _is_named_with_gravity(offer: Offer) -> bool:
+    return offer.role is Role.GRAVITY or offer.columns[0].meaning.includes_gravity
+
+
+def _is_named_without_gravity(offer: Offer) -> bool:
+    taken_out = offer.convention is not None and offer.convention.takes_gravity_out
+    return offer.role is Role.LINEAR or (taken_out and not _is_named_with_gravity(offer))
+
+
+def _lacks_gravity(accel: Pick, gravity: Pick) -> bool:
+    """Where names do not say: along gravity, a reading is about 1 g with it and 0 without."""
+    if _is_named_with_gravity(accel.offer):
         return False
-    return not (_is_sensor_logger(offer) and offer.rank[2] == _PLAIN_RANK)
-
-
-def _lacks_gravity(pick: Pick, gravity: Pick) -> bool:
-    """Along gravity, a reading is about 1 g if it includes gravity and about 0 if not."""
-    if not _has_gravity(pick.offer):
+    if _is_named_without_gravity(accel.offer) and not guess_accel_unit(accel.offer.start):
         return True
-    accel, pull = pick.offer.start, gravity.offer.start
-    rows = min(len(accel), len(pull))
-    along = np.sum(accel[:rows] * pull[:rows], axis=1)
-    along = along[np.isfinite(along) & pull[:rows].any(axis=1)]
-    if not (len(along) and pick.unit and gravity.unit):
+    pairs = zip(accel.offer.start, gravity.offer.start, strict=False)
+    along = [dot for reading, pull in pairs if pull.any() and np.isfinite(dot := reading @ pull)]
+    if not (along and accel.unit and gravity.unit):
         return False
-    share = np.median(along) * pick.unit.scale * gravity.unit.scale / STANDARD_GRAVITY**2
+    share = np.median(along) * accel.unit.scale * gravity.unit.scale / STANDARD_GRAVITY**2
     return bool(abs(share) < 0.5)
 
 
+def _stated(offer: Offer, given: Unit | None) -> Pick | None:
+    unit = given or next(filter(None, (column.unit for column in offer.columns)), None)
+    return Pick(offer, unit) if unit else None
+
+
 def _in_own_unit(offer: Offer, request: Request) -> Pick:
-    if unit := _stated_unit(offer, request.units.accel):
-        return Pick(offer, unit)
-    if _is_sensor_logger(offer) and offer.rank[2] <= _PLAIN_RANK:
-        return Pick(offer, M_S2)
+    if stated := _stated(offer, request.units.accel):
+        return stated
     shown = guess_accel_unit(offer.start)
-    if offer.role is Role.LINEAR and shown is not M_S2:
-        shown = None
-    return Pick(offer, shown or M_S2, is_guess=True)
+    if _is_named_with_gravity(offer) and len(offer.columns) == 3:
+        size = median_norm(offer.start[offer.start.any(axis=1)]) or STANDARD_GRAVITY
+        return Pick(offer, shown or (G if size < STANDARD_GRAVITY / 3 else M_S2), GUESSED)
+    if offer.convention and offer.convention.accel:
+        return Pick(offer, offer.convention.accel, f"as {offer.convention.producer} writes")
+    return Pick(offer, shown if shown and offer.role is Role.ACCEL else M_S2, GUESSED)
 
 
 def _rotation(offer: Offer, accel: Pick | None, request: Request) -> Pick:
-    if unit := _stated_unit(offer, request.units.gyro):
-        return Pick(offer, unit)
-    if _is_sensor_logger(offer):
-        return Pick(offer, RAD_S)
-    if _is_xsens_dot(offer):
-        return Pick(offer, DEG_S, is_guess=True)
-    if any("gforce" in meaning_of(name).words for name in offer.table.names):
-        return Pick(offer, RAD_S)  # Physics Toolbox has g beside rad/s
-    beside = accel.unit if accel and accel.offer.table is offer.table else None
-    if accel and accel.is_guess and not guess_accel_unit(accel.offer.start) and beside is M_S2:
-        return Pick(offer, RAD_S, is_guess=True)  # nothing shows that these are sensor units
-    return Pick(offer, guess_gyro_unit(offer.start, beside), is_guess=True)
-
-
-def _is_xsens_dot(offer: Offer) -> bool:
-    """DOT writes deg/s under the very names that MT Manager, with its // lines, uses for rad/s."""
-    has_fine_time = offer.timing is not None and "fine" in offer.timing.meaning.words
-    return has_fine_time and not offer.table.preamble.startswith("//")
+    if stated := _stated(offer, request.units.gyro):
+        return stated
+    if offer.convention:
+        return Pick(offer, offer.convention.gyro, f"as {offer.convention.producer} writes")
+    if accel and accel.basis == GUESSED and not guess_accel_unit(accel.offer.start):
+        return Pick(offer, RAD_S, GUESSED)  # nothing shows that these are a sensor's numbers
+    return Pick(offer, guess_gyro_unit(offer.start, accel.unit if accel else None), GUESSED)

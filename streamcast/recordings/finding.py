@@ -65,7 +65,7 @@ def _is_sidecar(path: Path) -> bool:
         return False  # reading it will report why
     keys = re.findall(r'"([^"]+)"\s*:', head.decode(encoding_of(head), "ignore"))
     meanings = map(meaning_of, keys)
-    return bool(keys) and not any(m.axis or m.role is Role.TIME for m in meanings)
+    return bool(keys) and not any(m.role in (*MOTION, Role.AXIS, Role.TIME) for m in meanings)
 
 
 def _within(path: Path) -> Iterator[Path]:

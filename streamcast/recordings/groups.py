@@ -13,6 +13,7 @@ from streamcast.recordings.table import Row, Table
 
 _PACKED_ROWS = 2048
 _KEY_WORDS = {"sensor", "type", "name", "device", "id", "kind", "source", "tag", "mac", "address"}
+_KEY_WORDS |= {"设备名称"}  # WitMotion's "device name"
 
 
 class Group:
@@ -90,4 +91,8 @@ def _is_key(table: Table, place: int) -> bool:
     if has_bare_axes and any(meaning_of("x", key).role in MOTION for key in set(keys)):
         return True
     changes = sum(before != after for before, after in pairwise(keys))
-    return len(set(keys)) <= 32 and changes > 2 * len(set(keys)) and words != {"id"}
+    return (
+        len(set(keys)) <= 32
+        and changes > 2 * len(set(keys))
+        and not words <= {"id", "type", "kind"}
+    )

@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import IO, Any
 
 from streamcast.errors import RecordingError
@@ -27,7 +28,7 @@ Record = dict[str, Any]
 def is_json(member: Member) -> bool:
     start = member.head[:4096].decode(encoding_of(member.head), "ignore")
     start = _REMARKS.sub("", start)
-    return bool(re.match(r'\s*(\{\s*["}]|\[[\s\[]*(\{|\]|[-\d][^\]]*,|"[^"]*"\s*,))', start))
+    return bool(re.match(r'\s*(\{\s*["}]|\[[\s\[]*(\{|\]|\[\[|[-\d][^\]]*,|"[^"]*"\s*,))', start))
 
 
 def read_json(member: Member) -> list[Table]:
@@ -37,10 +38,10 @@ def read_json(member: Member) -> list[Table]:
         groups = grouped((_sensor_of(record), record) for record in records)
     if not groups:
         raise RecordingError("holds no JSON records that can be read")
-    return [
-        group.table(key or member.name, key or member.title, skipped)
-        for key, group in groups.items()
-    ]
+    tables = (
+        g.table(key or member.name, key or member.title, skipped) for key, g in groups.items()
+    )
+    return [replace(t, names=[n if not n.isdigit() else "" for n in t.names]) for t in tables]
 
 
 def _sensor_of(record: Record) -> str:
@@ -93,25 +94,25 @@ def _too_deep() -> limits.LimitError:
     return limits.LimitError(f"nests deeper than the limit of {limits.NESTING}; flatten it")
 
 
-def _records(value: Any, depth: int, prefix: str = "") -> Iterator[Record]:
+def _records(value: Any, depth: int) -> Iterator[Record]:
     """Flat records from one value. Lists of records and columns give one for each item."""
     if isinstance(value, list):
         if depth > limits.NESTING:
             raise _too_deep()
         if any(isinstance(item, dict | list) for item in value):
             for item in value:
-                yield from _records(item, depth + 1, prefix)
+                yield from _records(item, depth + 1)
         elif value:
-            yield {f"{prefix}column {place}": item for place, item in enumerate(value, 1)}
+            yield {str(place): item for place, item in enumerate(value, 1)}
     elif isinstance(value, dict):
-        if not any(isinstance(item, dict | list) for item in value.values()) and not prefix:
+        if not any(isinstance(item, dict | list) for item in value.values()):
             yield value
         else:
-            yield from _nested_records(value, depth, prefix)
+            yield from _nested_records(value, depth)
 
 
-def _nested_records(value: Record, depth: int, prefix: str) -> Iterator[Record]:
-    flat = dict(_flattened(value, depth, prefix))
+def _nested_records(value: Record, depth: int) -> Iterator[Record]:
+    flat = dict(_flattened(value, depth, ""))
     lists = {key: item for key, item in flat.items() if isinstance(item, list)}
     single = {key: item for key, item in flat.items() if key not in lists}
     nested = {key: item for key, item in lists.items() if item and isinstance(item[0], dict | list)}

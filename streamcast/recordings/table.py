@@ -2,17 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
+from streamcast.arrays import Floats
 from streamcast.errors import RecordingError
 from streamcast.ingest.names import MOTION, Role, meaning_of
 from streamcast.ingest.units import find_unit
 from streamcast.recordings import limits
-from streamcast.recordings.cells import is_missing, is_number
+from streamcast.recordings.cells import is_missing, is_number, read_numbers
 from streamcast.recordings.dates import is_date
 
 HEAD_ROWS = 400
@@ -49,6 +52,14 @@ class Table:
         """The first good rows, as text."""
         rows = filter(None, map(self.fitted, islice(self.rows(), 5 * HEAD_ROWS)))
         return list(islice(filter(_has_value, map(as_text, rows)), HEAD_ROWS))
+
+    def numbers(self, places: Iterable[int], mark: str) -> Floats:
+        """These columns of the head."""
+        return np.column_stack([read_numbers([row[p] for row in self.head], mark) for p in places])
+
+    def is_numeric(self, place: int) -> bool:
+        cells = [row[place] for row in self.head if not is_missing(row[place])]
+        return 2 * sum(map(is_number, cells)) > len(cells)
 
     def fitted(self, row: Row) -> Row | None:
         """The row with one cell a column, or None if its cells may have slipped."""
@@ -108,7 +119,7 @@ def find_table(name: str, title: str, rows: Callable[[], Iterator[Row]], delimit
     counts = Counter(filter(None, shapes))
     if not counts:
         raise RecordingError("has no rows of numbers")
-    usual = max(counts, key=lambda shape: counts[shape] * len(shape))
+    usual = max(counts, key=lambda shape: counts[shape] * len(shape) ** 2)
     first = next(at for at, shape in enumerate(shapes) if shape >= usual)
     headings = [at for at in range(first) if _is_heading(top[at], usual)]
     if headings:
@@ -139,7 +150,7 @@ def _top(rows: Iterator[Row]) -> list[list[str]]:
     top, with_values = [], 0
     for row in islice(rows, PREAMBLE_ROWS + HEAD_ROWS):
         top.append(as_text(row))
-        with_values += bool(row) and not is_comment(row) and _has_value(top[-1][:2])
+        with_values += sum(map(is_value, top[-1][:4])) > 1
         if with_values == HEAD_ROWS:
             break
     return top
@@ -163,7 +174,9 @@ def _words_at(row: list[str], places: frozenset[int]) -> int:
 def _is_heading(row: list[str], usual: frozenset[int]) -> bool:
     cells = _header_cells(row)
     unnamed_index = len(cells) > 1 and not cells[0] and 0 in usual
-    return 2 * _words_at(cells, usual) > len(usual) - unnamed_index
+    if 2 * _words_at(cells, usual) > len(usual) - unnamed_index:
+        return True
+    return not is_comment(row) and not _has_value(cells) and _recognised(cells, "") > 2
 
 
 def _is_data(row: list[str], usual: frozenset[int]) -> bool:

@@ -12,14 +12,11 @@ from streamcast.ingest.names import ACCELERATIONS, Role
 from streamcast.ingest.readings import Readings
 from streamcast.ingest.units import (
     FASTEST_RAD_S,
-    M_S2,
-    RAD_S,
     STANDARD_GRAVITY,
-    Unit,
     median_norm,
 )
 from streamcast.recordings.account import Account, Request
-from streamcast.recordings.choice import Pick
+from streamcast.recordings.choice import GUESSED, Pick
 from streamcast.recordings.offers import Offer
 from streamcast.recordings.scan import Scan, scan
 from streamcast.recordings.table import Table
@@ -61,26 +58,27 @@ def _track(pick: Pick, scanned: Scan, request: Request, account: Account) -> Rea
         stamps, values = stamps[timed], values[timed]
     motion = offer.role is not Role.OTHER
     tick_s, how = find_tick(offer.timing, stamps, offer.table, request, motion)
-    if pick.unit:
-        with np.errstate(over="ignore"):
-            values *= [(_own_unit(pick, c.meaning.unit, request)).scale for c in offer.columns]
-        values[np.isinf(values)] = np.nan
-    what = str(offer.role) if motion else "series"
-    in_unit = f", {'taken as' if pick.is_guess else 'in'} {pick.unit.name}" if pick.unit else ""
-    account.notes.append(f"{what}: {offer.label} of {offer.table.name}{in_unit}; time {how}")
-    if pick.is_guess and pick.unit not in (None, M_S2, RAD_S):
+    account.notes.append(f"time of {offer.table.name}: {how}")
+    if pick.unit is None:
+        account.notes.append(f"series: {offer.label} of {offer.table.name}")
+        return Readings(offer.channels, values, stamps, tick_s)
+
+    # Axes may state different units, unless --units has spoken for all of them.
+    is_given = pick.unit in (request.units.accel, request.units.gyro)
+    units = [pick.unit if is_given else c.meaning.unit or pick.unit for c in offer.columns]
+    with np.errstate(over="ignore"):
+        values *= [unit.scale for unit in units]
+    values[np.isinf(values)] = np.nan
+    basis = "from --units" if is_given else pick.basis
+    account.notes.append(
+        f"{offer.role}: {offer.label} of {offer.table.name}, in {pick.unit.name} {basis}"
+    )
+    if basis == GUESSED and pick.unit.scale != 1:
         account.doubts.append(
-            f"{what} has no stated unit and is{in_unit[1:]}; --units overrules that"
+            f"{offer.role} has no stated unit and is taken as {pick.unit.name}; "
+            "--units overrules that"
         )
     return Readings(offer.channels, values, stamps, tick_s)
-
-
-def _own_unit(pick: Pick, stated: Unit | None, request: Request) -> Unit:
-    """Axes may state different units, unless `--units` has spoken for all of them."""
-    assert pick.unit is not None
-    return (
-        pick.unit if pick.unit in (request.units.accel, request.units.gyro) else stated or pick.unit
-    )
 
 
 def seconds_of(track: Readings) -> Floats:
@@ -135,7 +133,7 @@ def _check_size(pick: Pick, values: Floats, account: Account) -> None:
             f"acceleration is typically {norm:.3g} m/s², far above gravity; "
             "if it is in other units or in counts, pass --units mg or --units 16384/g"
         )
-    elif norm < STANDARD_GRAVITY / 2 and pick.is_guess and pick.offer.role is Role.ACCEL:
+    elif norm < STANDARD_GRAVITY / 2 and pick.basis == GUESSED and pick.offer.role is Role.ACCEL:
         account.doubts.append(
             f"acceleration has no stated unit and, as {pick.unit and pick.unit.name}, shows no "
             "gravity; if that is wrong, pass --units g or --units m/s2"
