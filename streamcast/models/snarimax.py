@@ -1,0 +1,117 @@
+"""River's SNARIMAX, as a baseline."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from river import linear_model, optim, time_series, utils
+
+from streamcast.arrays import Floats
+from streamcast.models.base import Model, Prediction
+from streamcast.models.stepping import between_steps, steps_in, stride_of
+from streamcast.plan import Plan
+from streamcast.search.history import History
+from streamcast.state import State
+
+_AR, _MA = 32, 2
+_FEATURES = [f"y-{lag + 1}" for lag in range(_AR)] + [f"e-{lag + 1}" for lag in range(_MA)]
+_LEARNING_RATE = 0.002
+_MEMORY = 250  # steps that a channel's mean and variance are taken over
+_WIDEST = 5.0  # standard deviations that inputs and forecasts are held within
+_DIVERGED = 100.0  # an error that no sane model makes on inputs so held
+
+
+class Snarimax(Model):
+    """One ARMA(32, 2) model a channel, fitted by river's gradient descent.
+
+    River works in Python, a sample at a time, so it is given the means of steps of several
+    samples: 25 to a horizon. It sees only finite values, standardised and clipped, since one NaN
+    or spike would spoil it for good, and a model that diverges even so starts again.
+    """
+
+    saved = ("_steps", "_learned", "_mean", "_variance")
+
+    def __init__(self, history: History, plan: Plan) -> None:
+        super().__init__(history, plan)
+        self._stride = stride_of(plan)
+        self._models = [_river_model() for _ in range(plan.channels)]
+        self._steps = 0
+        self._learned = np.zeros(plan.channels, np.int64)
+        self._mean, self._variance = np.zeros(plan.channels), np.zeros(plan.channels)
+
+    def update(self) -> None:
+        history, stride = self.history, self._stride
+        if history.count < self.plan.window:  # the first window's spikes are not known yet
+            return
+        for step in range(max(self._steps, steps_in(history.oldest, stride)), self._due):
+            row = ((step + 1) * stride - 1) % history.capacity
+            if history.run[row] < 2 * stride:
+                self._break_off()
+            if history.run[row] >= stride:
+                means = history.segment(step * stride, (step + 1) * stride).mean(axis=0)
+                self._learn(means, history.known[row] | (self._learned > 0))
+        self._steps = self._due
+
+    def predict(self) -> Prediction | None:
+        history, stride, horizon = self.history, self._stride, self.plan.horizon
+        since = history.count - self._steps * stride
+        if not self._learned.any() or history.unbroken < since + stride:
+            return None
+        age = since + (stride - 1) / 2  # a step's mean stands at its middle
+        values = self.level(history.last)
+        for c, model in enumerate(self._models):
+            ahead = np.array(model.forecast(steps_in(horizon + since, stride) + 1))
+            ahead = np.clip(np.nan_to_num(ahead), -_WIDEST, _WIDEST)
+            steps = self._mean[c] + ahead * np.sqrt(self._variance[c])
+            values[:, c] = between_steps(history.last[c], steps, stride, horizon, age)
+        return Prediction(values)
+
+    def state(self) -> State:
+        return super().state() | {"river": np.array([_numbers(model) for model in self._models])}
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
+        super().restore(state)
+        self._models = [_river_model(numbers) for numbers in state["river"]]
+
+    @property
+    def _due(self) -> int:
+        return self.history.count // self._stride
+
+    def _learn(self, means: Floats, begun: NDArray[np.bool_]) -> None:
+        self._learned += begun
+        share = begun / np.clip(self._learned, 1, _MEMORY)
+        change = means - self._mean
+        self._mean += share * change
+        self._variance[:] = (1 - share) * (self._variance + share * change**2)
+        standard = (means - self._mean) / (np.sqrt(self._variance) + 1e-300)
+        for c, value in enumerate(np.clip(standard * begun, -_WIDEST, _WIDEST).tolist()):
+            self._models[c].learn_one(value)
+            if not abs(self._models[c].errors[0]) < _DIVERGED:
+                self._models[c] = _river_model()
+
+    def _break_off(self) -> None:
+        """Keep the weights, but let no lag reach across a gap."""
+        self._learned[:] = 0
+        for model in self._models:
+            model.y_diff.extend([0.0] * _AR)
+            model.errors.extend([0.0] * _MA)
+
+
+def _numbers(model: Any) -> list[float]:
+    weights = model.regressor.weights
+    return [*(weights[name] for name in _FEATURES), *model.y_diff, *model.errors]
+
+
+def _river_model(numbers: Floats | None = None) -> Any:
+    """A new model, or the one that `_numbers` described."""
+    if numbers is None:
+        numbers = np.zeros(2 * len(_FEATURES))
+    weights, lags, errors = np.split(numbers, [len(_FEATURES), len(_FEATURES) + _AR])
+    regressor = linear_model.LinearRegression(optim.SGD(_LEARNING_RATE), intercept_lr=0.0)
+    # River has no public way to set weights.
+    regressor._weights = utils.VectorDict(dict(zip(_FEATURES, weights.tolist(), strict=True)))
+    model = time_series.SNARIMAX(p=_AR, d=0, q=_MA, regressor=regressor)
+    model.y_diff.extend(lags.tolist())
+    model.errors.extend(errors.tolist())
+    return model
