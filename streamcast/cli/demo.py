@@ -13,7 +13,7 @@ from streamcast.cli.watch import Seconds
 def demo(
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="[FILE]", help="A recording to play. Default: a simulated walker."),
+        typer.Argument(metavar="FILE", help="A recording to play. Default: a simulated walker."),
     ] = None,
     seconds: Seconds = None,
     speed: Speed = 1.0,

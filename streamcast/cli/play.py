@@ -31,6 +31,7 @@ def play(
     config_file: options.ConfigFile = None,
 ) -> None:
     """Publish a recording as a device would."""
+    from streamcast.cli.connecting import connected
     from streamcast.config import load_config
     from streamcast.daemon.mqtt import Connection
     from streamcast.evaluation.progress import progress_bar
@@ -40,8 +41,8 @@ def play(
     config = load_config(flags, config_file)
     playable = open_playable(file, config)
     player = Player(config.device if device else playable.device, speed)
-    with Connection(config) as connection:
-        connection.wait_ready()
+    connection = Connection(config)
+    with connected(connection):
         log.info("playing to %s at %s", player.topic, connection.endpoint.url)
         with progress_bar("Playing") as show_share:
             for played_s in player.play(playable.samples, connection):

@@ -34,6 +34,7 @@ def watch(
     """Show forecasts and their errors in the terminal."""
     from rich.console import Console
 
+    from streamcast.cli.connecting import connected
     from streamcast.config import load_config
     from streamcast.daemon.mqtt import Connection
     from streamcast.dashboard import Dashboard, until_interrupted
@@ -45,7 +46,6 @@ def watch(
     def caption() -> str:
         return connection.problem or f"Watching {connection.endpoint.url}"
 
-    with until_interrupted(), connection:
-        connection.wait_ready()
+    with until_interrupted(), connected(connection):
         end = time.monotonic() + (seconds or math.inf)
         dashboard.show(Console(), caption, done=lambda: time.monotonic() >= end)

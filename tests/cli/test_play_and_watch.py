@@ -1,13 +1,14 @@
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from streamcast.cli import main
+from streamcast.cli import connecting, main
 from streamcast.ingest.readings import IMU_CHANNELS
 from streamcast.simulation import walker
-from tests.support.brokers import Client, any_broker, wait_for
+from tests.support.brokers import Client, Mosquitto, any_broker, free_port, wait_for
 from tests.support.forecasts import forecast_message, score_message
 
 
@@ -15,6 +16,13 @@ from tests.support.forecasts import forecast_message, score_message
 def broker(tmp_path):
     with any_broker(tmp_path) as url:
         yield url
+
+
+@pytest.fixture
+def ramp(tmp_path):
+    path = tmp_path / "ramp.csv"
+    path.write_text("t,x\n" + "".join(f"{n / 100},{n}\n" for n in range(300)))
+    return path
 
 
 def status_of(*words):
@@ -50,19 +58,34 @@ def test_play_sends_a_file_in_si_units_at_its_pace_and_keeps_its_gaps(broker, tm
     ("words", "cause"),
     [
         (["play", "absent.csv"], "absent.csv"),
-        (["play", "walk.csv", "--speed", "0"], "--speed"),
-        (["play", "walk.csv", "--device", "a/b"], "--device"),
+        (["play", "ramp.csv", "--speed", "0"], "--speed"),
+        (["play", "ramp.csv", "--device", "a/b"], "--device"),
         (["watch", "--broker", "ftp://127.0.0.1"], "mqtt://"),
+        (["play", "ramp.csv"], "--broker"),
+        (["watch"], "--broker"),
         (["watch", "--seconds", "-1"], "--seconds"),
         (["demo", "--model", "oracle"], "--model"),
         (["schema", "weather"], "weather"),
     ],
 )
-def test_a_mistake_is_one_line(words, cause, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "walk.csv").write_text("t,x\n" + "".join(f"{n / 100},{n}\n" for n in range(300)))
+def test_a_mistake_is_one_line(words, cause, ramp, monkeypatch, capsys):
+    monkeypatch.chdir(ramp.parent)
+    monkeypatch.setenv("STREAMCAST_BROKER", f"mqtt://127.0.0.1:{free_port()}")
+    monkeypatch.setattr(connecting, "PATIENCE_S", 0.2)
     assert status_of(*words) == 2
-    assert cause in capsys.readouterr().err.splitlines()[-1]
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+
+
+def test_play_fails_if_samples_were_lost_with_the_broker(ramp, tmp_path, capsys):
+    with (
+        Mosquitto(tmp_path) as broker,
+        Client(broker.url, "#") as client,
+        ThreadPoolExecutor() as pool,
+    ):
+        pool.submit(lambda: wait_for(lambda: client.heard) and broker.kill())
+        assert status_of("play", ramp, "--broker", broker.url) == 1
+    assert "samples were lost" in capsys.readouterr().err
 
 
 def test_watch_prints_one_devices_forecasts_and_errors(broker, capsys):
