@@ -8,6 +8,7 @@ A capture is JSON lines. The first names the format and its version, and each la
 was cut off loses no other.
 """
 
+import errno
 import os
 import tempfile
 from collections import Counter
@@ -19,7 +20,7 @@ from typing import IO, Any
 import numpy as np
 import orjson
 
-from streamcast.daemon.names import file_stem
+from streamcast.daemon.names import file_stem, safe_name
 from streamcast.errors import RecordingError, SettingsError
 from streamcast.ingest.notes import Notes
 from streamcast.ingest.readings import MAX_CHANNELS, Readings
@@ -75,7 +76,7 @@ class Recorder(Notes):
         lines = self._unwritten.pop(device, None)
         if not lines:
             return
-        path = self.folder / (file_stem(device) + SUFFIX)
+        path = self.folder / (file_stem(safe_name(device)) + SUFFIX)
         try:
             with open(path, "a+b") as file:
                 file.write(_lead_in(file, device) + lines)
@@ -89,9 +90,12 @@ def _lead_in(file: IO[bytes], device: str) -> bytes:
     """The first line for a new file, or the end for a line that was cut off."""
     first = orjson.dumps({"streamcast_capture": VERSION, "device": device}) + b"\n"
     size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    start = file.read(min(size, len(first)))
+    if not first.startswith(start):
+        raise FileExistsError(errno.EEXIST, f"the file for {device} is of another kind or version")
     if size < len(first):
-        file.truncate(0)  # at most part of the first line
-        return first
+        return first[size:]
     file.seek(size - 1)
     return b"" if file.read(1) == b"\n" else b"\n"
 

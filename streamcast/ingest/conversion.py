@@ -199,7 +199,7 @@ class Converter:
 
 def _readings(mapping: _Mapping, table: Table) -> Readings:
     values = table.rows.take(mapping.columns, axis=1)
-    if mapping.scaled:
+    if mapping.scaled and mapping.scales is not None:
         with np.errstate(over="ignore"):  # the clock takes out what is absurd
             values *= mapping.scales
     stamps = None if mapping.time is None else table.rows[:, mapping.time]

@@ -12,6 +12,7 @@ from streamcast.ingest.readings import ACCEL, GYRO, IMU_CHANNELS
 from streamcast.settings import StreamSettings
 from tests.support import live_formats as forms
 from tests.support.clocks import Output
+from tests.support.examples import code_blocks
 from tests.support.live_formats import COARSEST_STEP, MESSAGES, STREAMS, G, joined, payloads, text
 
 MOTION = forms.MOTION[:400]
@@ -175,6 +176,12 @@ def test_a_message_of_junk_is_given_up_on_early():
     assert (
         from_messages([[{f"k{n}": "x"} for n in range(20_000)]]).drops.get("unknown_columns") < 200
     )
+
+
+def test_the_json_examples_in_the_manual_are_the_same_samples():
+    first, *others = (from_messages([block]) for block in code_blocks("docs/formats.md", "json"))
+    assert first.values().shape == (2, 3)
+    assert [str(other.columns()) for other in others] == [str(first.columns())] * 2
 
 
 def test_one_bad_cell_loses_one_row():

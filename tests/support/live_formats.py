@@ -77,7 +77,7 @@ def phyphox(motion):
     names = ("accX", "accY", "accZ", "gyrX", "gyrY", "gyrZ")
     return [
         dict(zip(names, motion[:stop].T.tolist(), strict=True))
-        | dict.fromkeys(("acc_time", "gyr_time"), [n / 100 for n in range(stop)])
+        | {time: [n / 100 for n in range(stop)] for time in ("acc_time", "gyr_time")}
         for stop in range(50, len(motion) + 1, 50)
     ]
 
@@ -169,7 +169,7 @@ def adafruit_plotter(motion):
 
 
 def adafruit_readings(motion):
-    banner = "MPU6050 Found!\r\nAccelerometer range set to: +-8G\r\nFilter bandwidth set to: 21 Hz\r\n\r\n"
+    banner = "Found!\r\nAccelerometer range set to: +-8G\r\nFilter bandwidth set to: 21 Hz\r\n\r\n"
     line = (
         "Acceleration X: {}, Y: {}, Z: {} m/s^2\r\nRotation X: {}, Y: {}, Z: {} rad/s\r\n"
         "Temperature: 24.10 degC\r\n"

@@ -25,7 +25,9 @@ _WORN = ("wrist motion", "headphone")
 # Best first.
 _ACCELEROMETERS = ("totalacceleration", _WITH_GRAVITY, "accelerometeruncalibrated", "accelerometer")
 _GYROSCOPES = ("gyroscope", "gyroscopeuncalibrated")
-_KEYS = dict.fromkeys((*_ACCELEROMETERS, *_GYROSCOPES, "gravity"), ("x", "y", "z"))
+_KEYS: dict[str, tuple[str, ...]] = dict.fromkeys(
+    (*_ACCELEROMETERS, *_GYROSCOPES, "gravity"), ("x", "y", "z")
+)
 _KEYS |= dict.fromkeys(
     _WORN, tuple(q + axis for q in ("acceleration", "gravity", "rotationRate") for axis in "XYZ")
 )
