@@ -77,9 +77,9 @@ def _scored(message: dict, past: np.ndarray, truth: np.ndarray) -> list[np.ndarr
 
 
 def kills(rig: Rig, scale: float) -> None:
-    """kill -9 at random moments, while snapshots are written almost without a pause."""
-    every_s, state, chance = 0.25, rig.folder / "state", random.Random(0)
-    walkers = {name: Walker(200, seed=seed) for seed, name in enumerate("abcd")}
+    """kill -9 at random moments, while the snapshots of six devices keep the disk busy."""
+    every_s, state, chance = 0.5, rig.folder / "state", random.Random(0)
+    walkers = {name: Walker(200, seed=seed) for seed, name in enumerate("abcdef")}
     saved = dict.fromkeys(walkers, 0)
     count, opened, during_write, losses_s = round(50 * scale), 0, 0, []
     for _ in range(count):

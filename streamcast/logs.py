@@ -33,13 +33,12 @@ def start_logging(form: str = "plain", level: str = "info") -> None:
 
 
 class Notices:
-    """Logs what input gives rise to: each text once, and only so many a second."""
+    """Logs what input gives rise to: each text once, and only so many a second at each level."""
 
     def __init__(self, logger: logging.Logger) -> None:
         self.logger = logger
         self._said: OrderedDict[str, None] = OrderedDict()
-        self._allowance = float(NOTICE_BURST)
-        self._topped_up_s = time.monotonic()
+        self._allowances: dict[int, tuple[float, float]] = {}
 
     def once(self, text: str, level: int = logging.WARNING, *, traceback: bool = False) -> None:
         if text not in self._said and self.say(text, level, traceback=traceback):
@@ -50,11 +49,11 @@ class Notices:
     def say(self, text: str, level: int = logging.INFO, *, traceback: bool = False) -> bool:
         """Log a text that may come again. False if the allowance has run out."""
         now_s = time.monotonic()
-        earned = (now_s - self._topped_up_s) * NOTICES_PER_S
-        self._allowance, self._topped_up_s = min(NOTICE_BURST, self._allowance + earned), now_s
-        if self._allowance < 1:
+        allowance, as_of_s = self._allowances.get(level, (NOTICE_BURST, now_s))
+        allowance = min(NOTICE_BURST, allowance + (now_s - as_of_s) * NOTICES_PER_S)
+        if allowance < 1:
             return False
-        self._allowance -= 1
+        self._allowances[level] = (allowance - 1, now_s)
         self.logger.log(level, "%s", text, exc_info=traceback)
         return True
 

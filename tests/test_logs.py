@@ -43,3 +43,5 @@ def test_a_notice_is_logged_once_and_a_flood_of_them_is_cut_short(caplog):
         notices.once(f"notice {number // 2}")
     assert caplog.messages[:2] == ["notice 0", "notice 1"]
     assert len(caplog.messages) < 2 * logs.NOTICE_BURST
+    notices.once("an error still gets through", logging.ERROR)
+    assert caplog.messages[-1] == "an error still gets through"

@@ -2,7 +2,6 @@
 
 import asyncio
 import hmac
-import ipaddress
 import logging
 import socket
 import threading
@@ -19,7 +18,7 @@ from amqtt.plugins.base import BaseAuthPlugin
 from amqtt.session import Session
 
 from streamcast.daemon.endpoint import DEFAULT_USER, join_address
-from streamcast.daemon.settings import LOOPBACK, split_address
+from streamcast.daemon.settings import LOOPBACK, is_loopback, split_address
 from streamcast.errors import SettingsError
 from streamcast.logs import Notices
 
@@ -46,7 +45,7 @@ def embedded_broker(
     """Run a broker on a thread, and give the URL that reaches it. Port 0 takes a free one."""
     host, port = split_address(address)
     login = _Login.Config(username or DEFAULT_USER, password)
-    exposed = not _is_loopback(host)
+    exposed = not is_loopback(host)
     if exposed and not password and not allow_anonymous:
         raise SettingsError(
             f"--listen {address} opens the broker to the network; "
@@ -76,20 +75,13 @@ def phone_instructions(host: str, port: int, username: str | None) -> list[str]:
     if host in ("0.0.0.0", "::"):
         found = [entry for entries in psutil.net_if_addrs().values() for entry in entries]
         hosts = [entry.address for entry in found if entry.family == socket.AF_INET]
-        host = " or ".join(h for h in hosts if not _is_loopback(h)) or "this machine's address"
+        host = " or ".join(h for h in hosts if not is_loopback(h)) or "this machine's address"
     login = f"user {username}, and the password you set" if username else "no user or password"
     return [
         f"in the phone's app, enter: host {host}, port {port}, TCP, TLS off, {login}",
         "leave the app's topic as it is, or use streamcast/NAME/imu to name the phone",
         NO_MQTT_5,
     ]
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _listening(host: str, port: int) -> socket.socket:
@@ -103,6 +95,15 @@ def _listening(host: str, port: int) -> socket.socket:
             f"the embedded broker cannot listen on {address} ({reason}); use a broker that is "
             f"there already with --broker mqtt://{address}, or choose another port with --listen"
         ) from error
+
+
+class _Broker(Broker):
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Session
+    ) -> None:
+        """amqtt would greet each new client with what is retained under everyone's filters."""
+        if any(owner is session for owner, _ in self.subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 class _Login(BaseAuthPlugin):
@@ -163,7 +164,7 @@ async def _serve(
     loop.set_exception_handler(lambda _, context: log.debug("broker: %s", context["message"]))
     try:
         plugins = {f"{__name__}.{_Login.__name__}": dict(vars(login))}
-        broker = Broker({"listeners": {"default": {"type": "external"}}, "plugins": plugins})
+        broker = _Broker({"listeners": {"default": {"type": "external"}}, "plugins": plugins})
         await broker.start()
         server = await asyncio.start_server(partial(_serve_client, broker), sock=listener)
     except Exception as error:

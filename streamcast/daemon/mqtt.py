@@ -75,7 +75,7 @@ class Connection:
         self._wake_reader, self._wake_writer = socket.socketpair()
         self._wake_writer.setblocking(False)
         self._backoff, self._notices = Backoff(), Notices(log)
-        self._dialled_s = self._received = 0.0
+        self._dialled_s, self._received = 0.0, 0
         self._asked: dict[int | None, list[str]] = {}
         self._rejection: str | None = None
 
@@ -306,10 +306,7 @@ class Connection:
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         self._received += 1
         try:
-            topic = message.topic
-            # The embedded broker sends new clients the retained messages of others' topics.
-            if not message.retain or any(paho.topic_matches_sub(f, topic) for f in self.topics):
-                self.on_message(topic, message.payload, bool(message.retain))
+            self.on_message(message.topic, bytes(message.payload), bool(message.retain))
         except Exception:
             self._notices.once("a message could not be handled", logging.ERROR, traceback=True)
 

@@ -30,12 +30,14 @@ from streamcast.daemon.status import Status, with_broker
 from streamcast.forecaster import warm_up
 from streamcast.ingest.decoding import DEFAULT_TOPICS, MAX_PAYLOAD_BYTES
 from streamcast.logs import Notices
+from streamcast.messages import device_topic
 from streamcast.monitoring import Overview
 from streamcast.recordings import warm_start
 from streamcast.web.server import WebServer
 
 log = logging.getLogger(__name__)
 
+MAX_TOPIC_LENGTH = 512
 IDLE_WAIT_S = 0.05
 WORK_SLICE_S = 0.005
 """The socket is read this often at least, so that waiting is done in the inbox, where it shows."""
@@ -89,7 +91,7 @@ class Daemon:
         self._orders: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]]
         self._orders = queue.SimpleQueue()
         self._ready = self._stopping = self._heard = False
-        self._retained = 0
+        self._drops = Counter(retained=0, long_topic=0)
         self._overview = Overview(problems=["starting"])
         self._reviewed_s: float | None = None
         self._ended: Future[None] = Future()
@@ -136,12 +138,15 @@ class Daemon:
         """Take a message as if from the broker. It only joins a queue."""
         if self._status:
             self._status.hear(topic, payload)
+        if len(topic) > MAX_TOPIC_LENGTH:
+            self._drops["long_topic"] += 1
+            return
         source = self._source_of(topic)
         # A topic that has been released may still have messages on their way.
         if source is None or (self.member and topic not in self._adopted):
             return
         if retained:
-            self._retained += 1
+            self._drops["retained"] += 1
         else:
             self._heard = True
             self._inbox.put(Parcel(source, payload, time.monotonic()))
@@ -245,15 +250,16 @@ class Daemon:
         if ready != self._ready:
             self._overview = replace(self._overview, problems=self._problems())
             if ready and not self.member:
-                log.info("ready: listening to %s", " and ".join(self._inputs()))
+                output = f"{self.broker_url} {device_topic('+', 'forecast')}"
+                log.info("ready: from %s, to %s", " and ".join(self._inputs()), output)
         if self._status:
             self._status.announce(self._connection, "ready" if ready else "waiting")
         self._ready = ready
 
     def _review(self, now_s: float) -> None:
         reports = self._roster.review(now_s)
-        own = Counter(retained=self._retained, unsent=self._connection.outbox.dropped)
-        drops = own + self._inbox.drops + self._roster.drops
+        unsent = Counter(unsent=self._connection.outbox.dropped)
+        drops = unsent + self._drops + self._inbox.drops + self._roster.drops
         if recorder := self._roster.around.recorder:
             drops += recorder.drops
         self._overview = Overview(reports, self._problems(), dict(drops), self._inputs())

@@ -1,5 +1,6 @@
 """Settings for the broker connection and the daemon."""
 
+import ipaddress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
@@ -25,6 +26,13 @@ def split_address(text: str) -> tuple[str, int]:
     except ValueError:
         pass
     raise SettingsError(f"{text!r} is not HOST:PORT, such as {LOOPBACK}:8080")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
 
 
 def _checked_address(text: str) -> str:

@@ -35,7 +35,7 @@ def test_opening_it_needs_a_password_or_an_opt_out(address, monkeypatch):
 
 @pytest.mark.parametrize("way_in", [{"password": "hunter2"}, {"allow_anonymous": True}])
 def test_opened_it_says_what_to_type_into_the_app(way_in, monkeypatch, caplog):
-    monkeypatch.setattr(embedded, "_is_loopback", lambda _: False)
+    monkeypatch.setattr(embedded, "is_loopback", lambda _: False)
     caplog.set_level("INFO", "streamcast")
     with embedded_broker("127.0.0.1:0", **way_in) as url:
         assert f"host 127.0.0.1, port {url.rpartition(':')[2]}, TCP" in caplog.text
@@ -59,6 +59,16 @@ def test_a_password_is_enforced(login):
         Client(url, **login),
     ):
         pass
+
+
+def test_retained_messages_reach_only_those_who_subscribe_to_them():
+    with embedded_broker("127.0.0.1:0") as url, Client(url, "status") as first:
+        first.send("status", [0], retain=True)
+        wait_for(lambda: first.heard)
+        with Client(url, "a/b") as other, Client(url, "status") as latecomer:
+            other.send("a/b", [1])
+            assert wait_for(lambda: other.heard)[0][0] == "a/b"
+            assert wait_for(lambda: latecomer.heard) == [("status", b"[0]", True)]
 
 
 def test_an_mqtt_5_client_is_explained_in_the_log(caplog):

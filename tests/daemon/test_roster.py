@@ -92,6 +92,13 @@ def test_a_device_that_the_settings_do_not_suit_is_named_once(caplog, monkeypatc
     assert bench.review()["a"].drops["unsuited_settings"] > 0
 
 
+def test_a_port_that_gives_noise_with_no_line_end_gets_a_hint_about_the_baud_rate(caplog):
+    bench, noise = Bench(), np.random.default_rng(0).integers(128, 256, 50_000, np.uint8).tobytes()
+    bench.send("board", noise, from_port=True, after_gap=True)
+    assert list(bench.review()) == ["board"]
+    assert "--baud" in caplog.text
+
+
 def test_silence_is_said_once_and_costs_no_history(caplog):
     bench = Bench()
     bench.play("a", 0, 600)

@@ -101,7 +101,8 @@ def test_retained_and_oversized_messages_are_refused_and_counted(broker, caplog)
         wait_for(lambda: earlier.heard)
     with serving(broker=broker) as (daemon, client):
         client.send("streamcast/big/imu", b"1" * (2**20 + 1))
-        wait_for(lambda: daemon.overview().drops.keys() >= {"retained", "oversized"})
+        client.send(f"streamcast/{'x' * 600}/imu", batch(0, 10))
+        wait_for(lambda: daemon.overview().drops.keys() >= {"retained", "oversized", "long_topic"})
         assert not daemon.overview().devices
     assert "a retained message was ignored" in caplog.text
 
