@@ -28,7 +28,7 @@ class Smoothing(Model):
     def __init__(self, history: History, plan: Plan) -> None:
         super().__init__(history, plan)
         self._alphas = np.geomspace(1, 0.05 / max(plan.window, plan.horizon), _ALPHAS)
-        self._levels = np.zeros((plan.channels, _ALPHAS))
+        self._levels = np.full((plan.channels, _ALPHAS), np.nan)
         self._errors = np.zeros((plan.channels, _ALPHAS))
         self._issued = np.zeros((min(plan.horizon, _MOST_ORIGINS), plan.channels, _ALPHAS))
         self._seen = 0
@@ -48,7 +48,8 @@ class Smoothing(Model):
         if self._seen < self.history.count:
             levels, errors = levels.copy(), errors.copy()
             self._catch_up(levels, self._issued.copy(), errors)
-        return Prediction(self.level(levels[np.arange(len(levels)), errors.argmin(axis=1)]))
+        best = levels[np.arange(len(levels)), errors.argmin(axis=1)]
+        return Prediction(self.level(np.where(np.isnan(best), self.history.last, best)))
 
     def _catch_up(self, levels: Floats, issued: Floats, errors: Floats) -> None:
         history = self.history
@@ -80,7 +81,7 @@ def _smooth(
         for c in range(channels):
             value, worst = data[row, c], _WORST * scale[c]
             # After a gap, or at a channel's first value, the old level says nothing.
-            afresh = run[row] <= 1 or (levels[c, 0] == 0 and levels[c, -1] == 0)
+            afresh = run[row] <= 1 or np.isnan(levels[c, 0])
             for origin in range(origins):
                 if afresh:
                     issued[origin, c, :] = value
@@ -88,7 +89,7 @@ def _smooth(
                     for a in range(len(alphas)):
                         issued[origin, c, a] = levels[c, a]
             if afresh:
-                levels[c, :] = value
+                levels[c, :] = value if known[row, c] else np.nan
             elif known[row, c]:
                 for a in range(len(alphas)):
                     errors[c, a] *= fade

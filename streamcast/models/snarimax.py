@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from river import linear_model, optim, time_series, utils
 
-from streamcast.arrays import Floats
+from streamcast.arrays import Flags, Floats
 from streamcast.models.base import Model, Prediction
 from streamcast.models.stepping import between_steps, steps_in, stride_of
 from streamcast.plan import Plan
@@ -30,7 +30,7 @@ class Snarimax(Model):
     or spike would spoil it for good, and a model that diverges even so starts again.
     """
 
-    saved = ("_steps", "_learned", "_mean", "_variance")
+    saved = ("_steps", "_learned", "_mean", "_variance", "_river")
 
     def __init__(self, history: History, plan: Plan) -> None:
         super().__init__(history, plan)
@@ -39,19 +39,21 @@ class Snarimax(Model):
         self._steps = 0
         self._learned = np.zeros(plan.channels, np.int64)
         self._mean, self._variance = np.zeros(plan.channels), np.zeros(plan.channels)
+        self._river = np.array([_numbers(model) for model in self._models])  # only for saving
 
     def update(self) -> None:
         history, stride = self.history, self._stride
         if history.count < self.plan.window:  # the first window's spikes are not known yet
             return
-        for step in range(max(self._steps, steps_in(history.oldest, stride)), self._due):
+        due = history.count // stride
+        for step in range(max(self._steps, steps_in(history.oldest, stride)), due):
             row = ((step + 1) * stride - 1) % history.capacity
             if history.run[row] < 2 * stride:
                 self._break_off()
             if history.run[row] >= stride:
                 means = history.segment(step * stride, (step + 1) * stride).mean(axis=0)
                 self._learn(means, history.known[row] | (self._learned > 0))
-        self._steps = self._due
+        self._steps = due
 
     def predict(self) -> Prediction | None:
         history, stride, horizon = self.history, self._stride, self.plan.horizon
@@ -68,20 +70,20 @@ class Snarimax(Model):
         return Prediction(values)
 
     def state(self) -> State:
-        return super().state() | {"river": np.array([_numbers(model) for model in self._models])}
+        self._river[:] = [_numbers(model) for model in self._models]
+        return super().state()
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         super().restore(state)
-        self._models = [_river_model(numbers) for numbers in state["river"]]
+        self._models = [_river_model(numbers) for numbers in self._river]
 
-    @property
-    def _due(self) -> int:
-        return self.history.count // self._stride
-
-    def _learn(self, means: Floats, begun: NDArray[np.bool_]) -> None:
+    def _learn(self, means: Floats, begun: Flags) -> None:
         self._learned += begun
         share = begun / np.clip(self._learned, 1, _MEMORY)
+        # A burst must not swell the variance for minutes.
+        widest = 2 * _WIDEST * np.maximum(np.sqrt(self._variance), self.history.scale)
         change = means - self._mean
+        change = np.where(self._learned > 1, np.clip(change, -widest, widest), change)
         self._mean += share * change
         self._variance[:] = (1 - share) * (self._variance + share * change**2)
         standard = (means - self._mean) / (np.sqrt(self._variance) + 1e-300)

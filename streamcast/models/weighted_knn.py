@@ -12,7 +12,7 @@ from streamcast.search.history import History
 from streamcast.search.profile import windows_before
 
 _BANDS = 8  # of lags, which share a weight: narrow for the latest samples, and wide for the oldest
-_STEP = 0.05  # in the logarithm of a weight, for a gradient of the usual size
+_STEP = 0.1  # in the logarithm of a weight, for a gradient of the usual size
 _GRADIENT_MEMORY = 0.99
 _WIDEST = 5.0  # no logarithm strays further than this from the mean, so none is lost for good
 

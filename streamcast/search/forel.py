@@ -18,12 +18,12 @@ def forel(points: Singles, radius: float, most: int) -> Singles:
     size, count = points.shape
     centres, found = np.empty((size, most), np.float32), 0
     taken = np.zeros(count, np.float32)  # infinite once a point has left
-    distances, centre, total = np.empty(count, np.float32), np.empty(size), np.empty(size)
+    distances, centre = np.empty(count, np.float32), np.empty(size)
     inside = np.empty(count, np.int64)
-    for seed in range(count):
-        if found == most:
-            break
+    seed = 0
+    while seed < count and found < most:
         if taken[seed] > 0:
+            seed += 1
             continue
         for p in range(size):
             centre[p] = points[p, seed]
@@ -42,10 +42,10 @@ def forel(points: Singles, radius: float, most: int) -> Singles:
                     members += 1
             moved = False
             for p in range(size):
-                total[p] = 0.0
+                total = 0.0
                 for n in range(members):
-                    total[p] += points[p, inside[n]]
-                mean = total[p] / members if members else centre[p]
+                    total += points[p, inside[n]]
+                mean = total / members if members else centre[p]
                 moved |= abs(mean - centre[p]) > 1e-3 * radius
                 centre[p] = mean
             if not moved:

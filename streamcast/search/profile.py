@@ -17,7 +17,7 @@ def nearest_apart(
     after: int,
     apart: int,
 ) -> Ints:
-    """Places in `points` of up to `count` with the least distances, nearest first.
+    """Places in the evenly spaced `points` of up to `count` nearest, in order.
 
     As in `LagIndex.nearest`, each has `before` unbroken samples before it and `after` from it on,
     and they lie at least `apart` samples from each other.
@@ -31,11 +31,12 @@ def nearest_apart(
         left = distances[places]
         places = places[left <= np.partition(left, enough - 1)[enough - 1]]
     places = places[::-1]  # of equals, the most recent
-    return _first_apart(points, places[np.argsort(distances[places], kind="stable")], count, apart)
+    return first_apart(points, places[np.argsort(distances[places], kind="stable")], count, apart)
 
 
 @kernel
-def _first_apart(points: Ints, places: Ints, count: int, apart: int) -> Ints:
+def first_apart(points: Ints, places: Ints, count: int, apart: int) -> Ints:
+    """The first `count` of `places` whose points lie at least `apart` from those before them."""
     chosen, found = np.empty(count, np.int64), 0
     for place in places:
         clear = True

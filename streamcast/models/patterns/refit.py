@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from streamcast.arrays import Floats, Ints, Singles
+from streamcast.arrays import Flags, Ints, Singles
 from streamcast.models.patterns import valuing
 from streamcast.models.patterns.book import Book, cut_vectors, match, read_steps
 from streamcast.models.stepping import stride_of, strided_rows
@@ -40,7 +40,7 @@ class Refit(Stateful):
     The stretches only move forward, so a validation point is never one that was clustered.
     """
 
-    saved = ("channel", "stage", "_job", "_tally", "_grades", "_errors")
+    saved = ("channel", "stage", "_job", "_tally", "_grades", "_errors", "_tried")
 
     def __init__(self, history: History, plan: Plan, templates: Ints, draft: Book) -> None:
         self._history, self._settings = history, plan.settings
@@ -53,6 +53,7 @@ class Refit(Stateful):
         self._tally = np.zeros((3, room), np.float32)
         self._grades = np.zeros(room, np.uint8)
         self._errors = np.zeros(valuing.GRADES)
+        self._tried = 0
 
     def begin(self, channel: int) -> None:
         self.channel, self.stage, self._job = channel, int(Stage.SCALE), 0
@@ -77,6 +78,7 @@ class Refit(Stateful):
         mean = series.mean()
         self._draft.scaling[:] = mean, max(series.std(), 1e-12 * abs(mean), 1e-300)
         self._draft.starts[:] = self._draft.handicaps[:] = self._tally[:] = self._errors[:] = 0
+        self._tried = 0
         return 10 * len(series), True
 
     def _cluster(self) -> tuple[int, bool]:
@@ -127,12 +129,14 @@ class Refit(Stateful):
             valuing.try_grades(
                 distances, forecasts, self._draft.handicaps, self._grades, truth, self._errors
             )
+            self._tried += 1
         return 2 * self._size, finished
 
     def _prune(self) -> tuple[int, bool]:
         draft, size, settings = self._draft, self._size, self._settings
         bound = settings.error_bound if settings.pruning == "size" else 1.0
-        kept = np.flatnonzero(self._grades[:size] >= valuing.lowest_grade_kept(self._errors, bound))
+        lowest = valuing.lowest_grade_kept(self._errors, self._tried, bound)
+        kept = np.flatnonzero(self._grades[:size] >= lowest)
         draft.centres[:, : len(kept)] = draft.centres[:, kept]
         draft.handicaps[: len(kept)] = draft.handicaps[kept]
         draft.starts[:] = np.searchsorted(kept, draft.starts)
@@ -147,7 +151,7 @@ class Refit(Stateful):
         lasts = _scattered(first, stop, self._job, 1)
         if self._size == 0 or not self._usable(lasts, self._span * self._stride).any():
             return None, finished
-        steps: Floats = np.empty(self._span + 1)
+        steps = np.empty(self._span + 1)
         draft = self._draft
         read_steps(self._history.data, self.channel, lasts[0], self._stride, draft.scaling, steps)
         distances, forecasts = np.empty((2, self._size), np.float32)
@@ -158,7 +162,7 @@ class Refit(Stateful):
         oldest, held = self._history.oldest, self._history.count - self._history.oldest
         return oldest + int(since * held), oldest + int(until * held)
 
-    def _usable(self, lasts: Ints, before: int) -> np.ndarray:
+    def _usable(self, lasts: Ints, before: int) -> Flags:
         """Which were really measured, with that many unbroken samples in the ring before them."""
         history = self._history
         rows = lasts % history.capacity

@@ -1,6 +1,7 @@
 """What each cluster is worth, and how many to keep, judged on a validation stretch."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamcast.arrays import Floats, Ints, Singles
 from streamcast.search.compiled import kernel
@@ -9,6 +10,7 @@ GRADES = 12
 """Pruning tries all clusters, the better half, the best quarter, and so on."""
 QUALITY, VISITS, SQUARED_ERROR = range(3)
 """The rows of a tally."""
+_POINTS_TO_PRUNE = 8
 _DOUBT = 20  # visits that a template's record counts for, in the record of each of its clusters
 
 
@@ -56,7 +58,7 @@ def try_grades(
     distances: Singles,
     forecasts: Singles,
     handicaps: Singles,
-    grades: np.ndarray,
+    grades: NDArray[np.uint8],
     truth: float,
     errors: Floats,
 ) -> None:
@@ -73,8 +75,10 @@ def try_grades(
         errors[grade] += (chosen[best] - truth) ** 2
 
 
-def lowest_grade_kept(errors: Floats, bound: float) -> int:
-    """The hardest pruning whose RMSE is within `bound` times the least. 1 minimises error."""
-    if not errors.any():
-        return 0
+def lowest_grade_kept(errors: Floats, points: int, bound: float) -> int:
+    """The hardest pruning whose RMSE is within `bound` times the least. 1 minimises error.
+
+    A few points would be served by a few clusters, so each halving needs twice as many points.
+    """
+    errors = errors[: max((points // _POINTS_TO_PRUNE).bit_length(), 1)]
     return int(np.flatnonzero(errors <= bound**2 * errors.min())[-1])
