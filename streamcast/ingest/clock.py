@@ -1,7 +1,7 @@
 """The one clock, for live input and for files: readings in, evenly spaced samples out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +24,7 @@ MAX_MOTION, MAX_VALUE = 1e6, 1e15
 MAX_SAMPLES_PER_READING = 1000
 MAX_SAMPLES_PER_MESSAGE = 200_000
 _PATIENCE_WHILE_WAITING_S = 10.0
-_OTHER_CLOCK_S = 3.0
+_OTHER_CLOCK_S = 10.0
 _SWITCHES_TO_PART_SENSORS = 16
 _SLOW_HZ = 45
 
@@ -33,6 +33,8 @@ _SLOW_HZ = 45
 class _Track:
     sensor: Sensor
     lane: Lane
+    offset_s: float = math.nan
+    """Its latest time less the arrival of that reading."""
     trusted: bool = True
     """It has given rows since it was last waited for in vain."""
 
@@ -129,6 +131,10 @@ class Clock(Notes, Stateful):
         self._last_channels: tuple[str, ...] = ()
         self._switches = 0
 
+    def _keep_tracks(self, wanted: Callable[[tuple[str, ...]], bool]) -> None:
+        self._tracks = {known: track for known, track in self._tracks.items() if wanted(known)}
+        self._lanes = [track.lane for track in self._tracks.values()]
+
     def _plausible(self, readings: Readings) -> Floats:
         sizes = np.abs(readings.values)
         if sizes.max() <= MAX_MOTION:
@@ -150,6 +156,8 @@ class Clock(Notes, Stateful):
             return [(track, values)]
         if self._origin_s is None:
             self._origin_s = arrival_s
+        if self.channels is None and arrival_s is not None and channels[0] in IMU_CHANNELS:
+            self._keep_tracks(lambda known: known[0] in IMU_CHANNELS)  # the rest was status
         owned = {name for known in self._tracks for name in known}
         new = tuple(name for name in channels if name not in owned)
         room = MAX_CHANNELS - len(owned)
@@ -202,6 +210,7 @@ class Clock(Notes, Stateful):
             )
             return
         lane.stopped, track.trusted = False, True
+        track.offset_s = runs[-1].times.item(-1) - track.sensor.arrival_s
         start = 0
         for stop in range(1, len(runs) + 1):
             if stop < len(runs) and runs[stop].link is Link.CONTINUES:
@@ -220,7 +229,7 @@ class Clock(Notes, Stateful):
         """Stamps that arrive together yet lie far apart are on two clocks."""
         for other in self._tracks.values():
             if other is not track and other.lane.era == track.lane.era:
-                shift_s = other.sensor.offset_s + other.lane.shift_s - track.sensor.offset_s
+                shift_s = other.offset_s + other.lane.shift_s - track.offset_s
                 if abs(shift_s) > _OTHER_CLOCK_S:
                     self.say(
                         "the sensors stamp on different clocks, so they are aligned by arrival"
@@ -254,8 +263,7 @@ class Clock(Notes, Stateful):
         kept = self.channels = self.channels or tuple(
             {**dict.fromkeys(motion), **names, **self._expected}
         )
-        self._tracks = {key: track for key, track in self._tracks.items() if set(key) <= set(kept)}
-        self._lanes = [track.lane for track in self._tracks.values()]
+        self._keep_tracks(lambda known: set(known) <= set(kept))
         resampled = "" if measured_hz == rate_hz else f", resampled to {rate_hz:g} Hz"
         self.say(f"{' '.join(kept)} at {measured_hz:g} Hz{resampled}")
         if motion and measured_hz < _SLOW_HZ and self._origin_s is not None:
@@ -266,7 +274,7 @@ class Clock(Notes, Stateful):
         return Grid(kept, rate_hz, self, after_gap=self._begun)
 
     def _watch_for_dead_channels(self, samples: Samples) -> None:
-        if not math.isnan(samples.values[-1].sum()):
+        if not math.isnan(sum(samples.values[-1].tolist())):
             self._missing_rows.clear()
             return
         dead = []

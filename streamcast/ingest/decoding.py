@@ -19,11 +19,13 @@ SHARED_TOPIC = "sensor-logger"
 DEFAULT_TOPICS = ("streamcast/+/imu", SHARED_TOPIC, "android/sensor/#")
 """Our own, and those that Sensor Logger and SensorSpot publish to unless told otherwise."""
 MAX_PAYLOAD_BYTES = 1 << 20
+MAX_LINES_PER_MESSAGE = 20_000
 
 _PADDING = b"\0 \t\r\n"
 _MESSAGES_TO_HINT = 20
 _NOISE_BYTES_TO_HINT, _TEXT_BYTES_TO_HINT = 600, 4000
 _TEXT_BYTES = bytes([*range(9, 14), *range(32, 127)])
+_JSON_START = re.compile(rb"{|\[\s*[^-\d\s]")  # a list of numbers is read as a line
 _CUT_NUMBER = re.compile(rb"(?!\d+\.\d|0[^\d.])[\d.]")
 
 
@@ -79,11 +81,13 @@ class MessageDecoder(_Decoder):
         payload = payload.strip(_PADDING).removeprefix(b"\xef\xbb\xbf")
         if not payload:
             raise Unreadable
-        if payload[0] in b"{[" and b"}\n{" not in payload and b"}\r\n{" not in payload:
+        if _JSON_START.match(payload) and b"}\n{" not in payload and b"}\r\n{" not in payload:
             self._lines.json.read(payload)
             return
-        faults = 0
-        for line in payload.splitlines():
+        lines, faults = payload.splitlines(), 0
+        if len(lines) > MAX_LINES_PER_MESSAGE:
+            raise Unreadable("oversized")
+        for line in lines:
             faults += not self._lines.read(line) and bool(line)
             if faults > MAX_FAULTS_PER_MESSAGE:
                 raise Unreadable

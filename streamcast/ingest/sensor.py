@@ -41,16 +41,14 @@ class Metronome:
         self._origin_s = origin_s
         self._start_s = 0.0
         self._count = 0
-        self._arrival_s = math.nan
 
-    def feed(self, values: Floats, arrival_s: float, steer: bool) -> Run:
+    def feed(self, values: Floats, arrival_s: float, silence_s: float, steer: bool) -> Run:
         """With `steer`, keep near the arrivals, so that two sensors cannot drift apart."""
         period, link = self.cadence.period, Link.CONTINUES
-        silence_s = arrival_s - self._arrival_s - len(values) * period
         elapsed_s = 0.0 if math.isnan(arrival_s) else arrival_s - self._origin_s
         if not self._count:
             link, self._start_s = Link.NEW_CLOCK, elapsed_s
-        elif silence_s > max(SILENCE_S, 3 * period):
+        elif silence_s:
             link = Link.AFTER_GAP
             self._start_s += silence_s
         times = self._start_s + np.arange(self._count, self._count + len(values)) * period
@@ -59,7 +57,6 @@ class Metronome:
             times += stretch * np.arange(len(values))
             self._start_s += stretch * len(values)
         self._count += len(values)
-        self._arrival_s = arrival_s
         return Run(times, values, link)
 
 
@@ -71,13 +68,12 @@ class Sensor:
         self.channels = channels
         self.rate_hz: float | None = None
         """The nominal rate, once it is known."""
-        self.offset_s = math.nan
-        """The latest stamp less its time of arrival."""
         self._notes, self._origin_s = notes, origin_s
         self._motion = bool(set(channels) & set(IMU_CHANNELS))
         self._stamping: tuple[bool, float | None] | None = None
         self._rows = self._rows_stamped_otherwise = 0
-        self._arrival_s = math.nan
+        self.arrival_s = math.nan
+        """That of the latest rows that were given times."""
         self._open()
 
     @property
@@ -147,17 +143,17 @@ class Sensor:
     def _time(
         self, stamps: Floats | None, values: Floats, arrival_s: float, alone: bool
     ) -> list[Run]:
-        timer = self._timer
+        timer, silence_s = self._timer, arrival_s - self.arrival_s - len(values) * self.period_s
+        self.arrival_s = arrival_s
+        silent = silence_s > max(SILENCE_S, 3 * self.period_s)
         if isinstance(timer, Metronome):
-            return [timer.feed(values, arrival_s, not (alone or math.isnan(arrival_s)))]
+            steer = not (alone or math.isnan(arrival_s))
+            return [timer.feed(values, arrival_s, silence_s if silent else 0, steer)]
         assert timer is not None
         assert stamps is not None
-        if arrival_s - self._arrival_s > SILENCE_S + len(values) * timer.cadence.period:
+        if silent:
             timer.forget_rows()
-        if self._tick_s != 1:
-            stamps = stamps * self._tick_s
-        self._arrival_s, self.offset_s = arrival_s, stamps.item(-1) - arrival_s
-        return timer.feed(stamps, values)
+        return timer.feed(stamps if self._tick_s == 1 else stamps * self._tick_s, values)
 
     def _look_at_opening(self, rows: int, grid_hz: float | None, alone: bool, last: bool) -> None:
         """Start the timer if the first `rows` are enough, or if this is the `last` chance."""
@@ -215,8 +211,10 @@ class Sensor:
     def _start_on_counting(
         self, arrivals: Floats, grid_hz: float | None, alone: bool, last: bool
     ) -> None:
-        partner_may_follow = self._motion and len(self.channels) < 6 and len(arrivals) < 64
-        if grid_hz and (np.isnan(arrivals[0]) or last or (alone and not partner_may_follow)):
+        # A few rows may be a banner, or one sensor of two.
+        established = len(arrivals) >= 64 or arrivals[-1] - arrivals[0] > _OPENING_BY_ARRIVAL_S
+        sure = alone and (established or self.channels == IMU_CHANNELS)
+        if grid_hz and (sure or last or np.isnan(arrivals[0])):
             self.rate_hz = grid_hz
         else:
             period_s = arrival_period(arrivals)

@@ -104,7 +104,7 @@ class Sequencer:
             if stop > start:
                 ordinary, rows = stamps[start:stop], values[start:stop]
                 self._recent.add(ordinary, rows)
-                self._give(ordinary + self._wrapped_s, rows)
+                self._give(ordinary + self._wrapped_s if self._wrapped_s else ordinary, rows)
                 self._last = listed[stop - 1] + self._wrapped_s
             else:
                 stop += 1

@@ -26,7 +26,7 @@ FORMATS = {
 """The values of `--format`, and what a notice calls each."""
 
 NO_UNITS = Units()
-MAX_FAULTS_PER_MESSAGE = 100
+MAX_FAULTS_PER_MESSAGE = 32
 """After this many useless lines or objects, the rest of a message is not read."""
 _MAX_TABLES_PER_READ = 1024
 

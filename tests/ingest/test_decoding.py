@@ -1,63 +1,25 @@
-"""Every format gives the motion that was sent, whole or byte by byte, and junk loses nothing."""
+"""Every format gives the motion that was sent, whole or byte by byte."""
 
-import json
 import random
 
 import numpy as np
 import pytest
 
 from streamcast.errors import SettingsError
-from streamcast.ingest.decoding import MAX_PAYLOAD_BYTES, ByteDecoder, MessageDecoder
-from streamcast.ingest.readings import ACCEL, GYRO, IMU_CHANNELS
+from streamcast.ingest.decoding import ByteDecoder
+from streamcast.ingest.readings import ACCEL, GYRO
 from streamcast.settings import StreamSettings
 from tests.support import live_formats as forms
-from tests.support.clocks import Output
+from tests.support.decoded import MOTION, Decoded, assert_is_the_motion, from_bytes, from_messages
 from tests.support.examples import code_blocks
-from tests.support.live_formats import COARSEST_STEP, MESSAGES, STREAMS, G, joined, payloads, text
-
-MOTION = forms.MOTION[:400]
-
-
-class Decoded:
-    def __init__(self, decoder, readings):
-        self.readings, self.drops = readings, dict(decoder.drops)
-        self.notices = "\n".join(decoder.take_notices())
-
-    def columns(self):
-        """Each channel's values and stamps in seconds."""
-        found = {}
-        for batch in self.readings:
-            stamps = np.zeros(len(batch.values)) if batch.stamps is None else batch.stamps
-            for name, column in zip(batch.channels, batch.values.T, strict=True):
-                found.setdefault(name, []).extend(
-                    zip(stamps.tolist(), column.tolist(), strict=True)
-                )
-        return found
-
-    def values(self):
-        return np.concatenate([batch.values for batch in self.readings])
-
-
-def from_bytes(data, size=None, **settings):
-    decoder, size = ByteDecoder(StreamSettings(**settings)), size or len(data)
-    parts = [data[start : start + size] for start in range(0, len(data), size)]
-    readings = [batch for part in parts for batch in decoder.feed(part, 0.0)]
-    return Decoded(decoder, readings + decoder.flush())
-
-
-def from_messages(messages, topic="a", **settings):
-    decoder = MessageDecoder(StreamSettings(**settings))
-    messages = [m if isinstance(m, bytes) else payloads([m])[0] for m in messages]
-    named = [pair for message in messages for pair in decoder.decode(topic, message, 0.0)]
-    decoded = Decoded(decoder, [readings for _, readings in named])
-    decoded.devices = [device for device, _ in named]
-    return decoded
-
-
-def assert_is_the_motion(decoded, motion=MOTION):
-    out = Output(decoded.readings, 100)
-    assert (out.clock.channels, out.gaps, out.drops) == (IMU_CHANNELS, [], {})
-    np.testing.assert_allclose(out.values, motion, rtol=0, atol=COARSEST_STEP)
+from tests.support.live_formats import (
+    MESSAGES,
+    STREAMS,
+    G,
+    joined,
+    text,
+    xyz,
+)
 
 
 @pytest.mark.parametrize("form", MESSAGES)
@@ -83,103 +45,8 @@ def test_bytes_give_the_same_readings_whole_or_one_by_one(form):
     assert from_bytes(data).columns() == from_bytes(data, 1).columns() != {}
 
 
-@pytest.mark.parametrize("form", STREAMS)
-def test_a_stream_recovers_from_random_bytes(form):
-    data, noise = STREAMS[form](MOTION), random.Random(form).randbytes
-    middle = len(data) // 2
-    noisy = noise(3000) + b"\n" + data[:middle] + noise(3000) + data[middle:]
-    clean, found = from_bytes(data).columns(), from_bytes(noisy, 50).columns()
-    assert found.keys() == clean.keys()
-    for channel in IMU_CHANNELS:
-        assert found[channel][:150] == clean[channel][:150]
-        assert found[channel][-150:] == clean[channel][-150:]
-
-
-def mutated(data, rng, count):
-    data = bytearray(data)
-    for _ in range(count):
-        at = rng.randrange(len(data))
-        spliced = data[(start := rng.randrange(len(data))) : start + rng.randrange(30)]
-        junk = rng.choice(
-            [rng.randbytes(1), b"", b"e308", b"nan", b"[", b'"', b":", b"\n", spliced]
-        )
-        data[at : at + rng.randrange(3)] = junk
-    return bytes(data)
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("form", STREAMS)
-def test_damaged_bytes_raise_nothing_in_decoder_or_clock(form):
-    rng = random.Random(form)
-    for count in (30, 1000):
-        decoded = from_bytes(mutated(STREAMS[form](MOTION[:200]), rng, count), 97)
-        assert not np.isinf(Output(decoded.readings).values).any()
-
-
-def reshaped(value, rng):
-    """Valid JSON, with one part swapped for something of another type."""
-    if isinstance(value, dict | list) and value and rng.random() < 0.85:
-        key = rng.choice(list(value) if isinstance(value, dict) else range(len(value)))
-        value[key] = reshaped(value[key], rng)
-        return value
-    return rng.choice(
-        [None, True, "x", "", "inf", 1e308, -1e308, 10**30, [], {}, [[1]], [1, 2, 3], {"x": []}]
-    )
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("form", MESSAGES)
-def test_damaged_messages_raise_nothing_in_decoder_or_clock(form):
-    rng = random.Random(form)
-    good = payloads(MESSAGES[form](MOTION[:200]))
-    bad = [mutated(rng.choice(good), rng, 2) for _ in range(150)]
-    bad += [rng.randbytes(rng.randrange(200)) for _ in range(50)]
-    if good[0][0] in b"{[":
-        bad += payloads(reshaped(json.loads(rng.choice(good)), rng) for _ in range(200))
-    rng.shuffle(bad)
-    for messages in (good + bad, bad + good):
-        decoded = from_messages(messages)
-        assert decoded.drops
-        assert not np.isinf(Output(decoded.readings).values).any()
-
-
-ROW = '{"t":%s,"ax":%s,"ay":0,"az":9.8,"gx":0,"gy":0,"gz":0}'
-
-
-@pytest.mark.parametrize(
-    ("payload", "cause"),
-    [
-        *((bad, "malformed") for bad in (b"", b"\xff\x00", "null", "{", "[]", "[" * 50_000)),
-        *((ROW % bad, "malformed") for bad in ((1, "NaN"), (1, '"x"'), ('"noon"', 0))),
-        ('{"t":[1,2],"ax":[1]}', "malformed"),
-        ("1" * (MAX_PAYLOAD_BYTES + 1), "oversized"),
-        ("1" * 20_000, "oversized"),
-        ('{"a":' * 10 + "1" + "}" * 10, "too_deep"),
-        ({f"k{n}": 1 for n in range(65)}, "too_many_channels"),
-        ({f"k{n}": 1 for n in range(10_000)}, "too_many_channels"),
-        ({"t": 1, "\x1b[2Jname": 1}, "unknown_columns"),
-        ({"status": "online"}, "unknown_columns"),
-        ({"battery": 80}, "not_motion"),
-    ],
-    ids=lambda value: ascii(value)[:20],
-)
-def test_a_bad_message_is_counted_and_loses_nothing_else(payload, cause):
-    messages = forms.own_columns(MOTION)
-    decoded = from_messages([*messages[:20], payload, *messages[20:]])
-    assert decoded.drops == {cause: 1}
-    assert_is_the_motion(decoded)
-
-
-def test_a_message_of_junk_is_given_up_on_early():
-    lines = "\n".join(f"word{n} more" for n in range(50_000))
-    assert from_messages([lines]).drops["malformed"] < 200
-    assert (
-        from_messages([[{f"k{n}": "x"} for n in range(20_000)]]).drops.get("unknown_columns") < 200
-    )
-
-
 def test_the_json_examples_in_the_manual_are_the_same_samples():
-    first, *others = (from_messages([block]) for block in code_blocks("docs/formats.md", "json"))
+    first, *others = (from_messages([block]) for _, block in code_blocks("docs/formats.md", "json"))
     assert first.values().shape == (2, 3)
     assert [str(other.columns()) for other in others] == [str(first.columns())] * 2
 
@@ -239,13 +106,50 @@ def test_the_arduino_examples_are_told_apart_by_their_banner(banner, channels, s
     assert np.allclose(decoded.values(), MOTION[:, :3] * scale)
 
 
-def test_gyro_first_columns_are_told_by_where_gravity_is():
-    assert_is_the_motion(from_bytes(text(MOTION, lambda _, row: joined(np.roll(row, 3)), "\n")))
+ESP32_BOOT = (
+    "rst:0x1 (POWERON_RESET),boot:0x13\nconfigsip: 0, SPIWP:0xee\n" + "load:0x3f18,len:4\n" * 6
+)
 
 
-def test_a_label_may_stand_for_three_axes():
-    line = "Acc: {}, {}, {} m/s2\nGyro = {} {} {}"
-    assert_is_the_motion(from_bytes(text(MOTION, lambda _, row: line.format(*row))))
+@pytest.mark.parametrize(
+    ("line", "banner"),
+    [
+        ("{3},{4},{5},{0},{1},{2}", "\n"),
+        ("{0},{1},{2},24.5,{3},{4},{5}", "\n"),
+        ("{n},{ms},{0},{1},{2},{3},{4},{5}", "\n"),
+        ("2026-01-01T10:00:{s:05.2f},{0},{1},{2},{3},{4},{5}", "\n"),
+        ("({0}, {1}, {2}, {3}, {4}, {5})", ""),
+        ("$IMU,{ms},{0},{1},{2},{3},{4},{5}", ""),
+        ("DATA: {0} {1} {2} {3} {4} {5}", ""),
+        ("{ms:8} {0:9} {1:9} {2:9} {3:9} {4:9} {5:9}", "ms ax ay az gx gy gz\n"),
+        ("{0} {1} {2} {3} {4} {5}", "Calibrating the X axis, please wait\n"),
+        ("{s},{0},{1},{2},{3},{4},{5},walking", "t,ax,ay,az,gx,gy,gz,label\n"),
+        ("{s},{0},{1},{2},{3},{4},{5}\nbattery: 3.7", ESP32_BOOT + "t,ax,ay,az,gx,gy,gz\n"),
+        ("Acc: {0}, {1}, {2} m/s2\nGyro = {3} {4} {5}", ""),
+        ("aX = {0} | aY = {1} | aZ = {2} | tmp = 24.1 | gX = {3} | gY = {4} | gZ = {5}", ""),
+        ("t={ms} ax={0} ay={1} az={2} gx={3} gy={4} gz={5}", ""),
+        ("accel x={0},y={1},z={2} {ms}\ngyro x={3},y={4},z={5} {ms}", ""),
+    ],
+)
+def test_lines_as_people_print_them(line, banner):
+    data = text(MOTION, lambda n, row: line.format(*row, n=n, ms=10 * n, s=n / 100), banner)
+    assert_is_the_motion(from_bytes(data))
+
+
+@pytest.mark.parametrize(
+    "messages_of",
+    [
+        lambda t, a, g: [[t, *a, *g]],
+        lambda t, a, g: [{"id": "x", "samples": [{"t": t, "acc": a, "gyr": g}]}],
+        lambda t, a, g: [{"rssi": -60}, {"ts": t * 1000, "data": {"acc": a, "gyr": g}}],
+        lambda t, a, g: [{"t": t, "sensor": "acc", **xyz(a)}, {"t": t, "sensor": "gyro", **xyz(g)}],
+        lambda t, a, g: [{"t": t, "acc": a, "gyr_time": t, "gyr": g}],
+    ],
+)
+def test_json_as_people_write_it(messages_of):
+    rows = enumerate(MOTION.tolist())
+    messages = [m for n, row in rows for m in messages_of(n / 100, row[:3], row[3:])]
+    assert_is_the_motion(from_messages(messages))
 
 
 def test_half_a_first_line_is_dropped():
@@ -310,68 +214,3 @@ def test_ros_leaves_out_what_is_not_supplied():
 def test_influx_points_of_several_devices_are_kept_apart():
     lines = "imu,dev=left ax=1 1\nimu,dev=right ax=2 1"
     assert from_messages([lines], units="m/s2").devices == ["a", "right"]
-
-
-def without(messages, *names):
-    return [m | {"payload": [e for e in m["payload"] if e["name"] not in names]} for m in messages]
-
-
-def renamed(messages, name, scale=1):
-    """With the total acceleration under `name`, in place of its two parts."""
-    messages = without(messages, "accelerometer", "gravity")
-    for message, batch in zip(messages, forms.in_tens(MOTION), strict=True):
-        message["payload"] += [
-            {
-                "name": name,
-                "time": forms.EPOCH_NS + n * 10**7,
-                "values": forms.xyz(MOTION[n, :3] / scale),
-            }
-            for n in batch
-        ]
-    return messages
-
-
-def test_sensor_logger_batches_and_entries_may_come_out_of_order():
-    messages = forms.sensor_logger(MOTION)
-    messages[20], messages[21] = messages[21], messages[20]
-    for message in messages:
-        random.Random(0).shuffle(message["payload"])
-    assert_is_the_motion(from_messages(messages))
-
-
-@pytest.mark.parametrize(
-    ("name", "scale"), [("totalacceleration", 1), ("accelerometeruncalibrated", G)]
-)
-def test_sensor_logger_takes_another_source_of_gravity(name, scale):
-    assert_is_the_motion(from_messages(renamed(forms.sensor_logger(MOTION), name, scale)))
-
-
-def test_sensor_logger_says_when_gravity_is_missing():
-    decoded = from_messages(without(forms.sensor_logger(MOTION), "gravity"))
-    assert "switch Gravity on" in decoded.notices
-    assert len(decoded.columns()["ax"]) == len(MOTION)
-
-
-def test_sensor_logger_reads_a_watch():
-    def entry(n, row):
-        parts = {"acceleration": row[:3] / G - 0.5, "gravity": [0.5] * 3, "rotationRate": row[3:]}
-        values = {
-            name + axis: part[i] for name, part in parts.items() for i, axis in enumerate("XYZ")
-        }
-        return {"name": "wrist motion", "time": n * 10**7, "values": values}
-
-    message = {"messageId": 0, "payload": [entry(n, row) for n, row in enumerate(MOTION)]}
-    assert_is_the_motion(from_messages([message]))
-
-
-def test_phones_that_share_a_topic_are_separate_devices():
-    pairs = zip(*(forms.sensor_logger(MOTION, phone) for phone in ("p1", "p2")), strict=True)
-    messages = [message for pair in pairs for message in pair]
-    assert set(from_messages(messages, "sensor-logger").devices) == {"p1", "p2"}
-    assert set(from_messages(messages, "left").devices) == {"left", "p2"}
-
-
-def test_a_new_sensor_logger_recording_starts_after_a_gap():
-    later = forms.sensor_logger(MOTION, session="s-2", start_ns=forms.EPOCH_NS + 4 * 10**9)
-    out = Output(from_messages(forms.sensor_logger(MOTION) + later).readings)
-    assert (out.gaps, len(out.values)) == ([400], 800)

@@ -5,16 +5,19 @@ import re
 
 import numpy as np
 
-from streamcast.ingest.formats.numbers import read_number
+from streamcast.arrays import Floats
+from streamcast.ingest.formats.numbers import NUMBER, read_number
 from streamcast.ingest.names import Role, meaning_of
 from streamcast.ingest.notes import Notes
-from streamcast.ingest.readings import ACCEL, IMU_CHANNELS, MAX_COLUMNS
+from streamcast.ingest.readings import ACCEL, GYRO, IMU_CHANNELS, MAX_COLUMNS
 from streamcast.ingest.tables import NO_UNITS, Header, Tables, Unreadable, header
 from streamcast.ingest.units import DEG_S, MILLI_G, Units, find_unit, guess_accel_unit
 
 _NAMING_ROWS, _NAMING_S, _FEWEST_NAMING_ROWS = 64, 2.0, 4
 _OPENLOG_UNITS = Units(MILLI_G, DEG_S)
 _OPENLOG_NAMES = {"rtcTime", "imu_degC", "output_Hz"}
+_IS_NUMBER = re.compile(NUMBER).fullmatch
+_TAG = re.compile(r"\$?[A-Za-z]\w*").fullmatch
 _BANNER_UNIT = re.compile(r"\bin (\S+)$")
 
 
@@ -31,7 +34,7 @@ class DelimitedReader:
 
     def maybe_read(self, line: str) -> bool:
         """Take the line if it is a row of numbers."""
-        fields = _fields(line)
+        fields = _fields(line[1:-1] if line[0] + line[-1] in ("()", "[]") else line)
         try:
             row = list(map(float, fields))
         except ValueError:
@@ -52,14 +55,7 @@ class DelimitedReader:
     def read_text(self, line: str) -> bool:
         """Take what a line of words says about the rows to come. True if it may be a header."""
         names = tuple(name.strip(' "') for name in _fields(line.lstrip("#%/ ")))
-        if len(names) > MAX_COLUMNS:
-            return False
-        meanings = [meaning_of(name[:200]) for name in names]
-        motion = any(meaning.channel or meaning.role is Role.AXIS for meaning in meanings)
-        timed = any(meaning.role is Role.TIME for meaning in meanings)
-        # "IMU is ready" and "Hello, world" are not headers.
-        listed = bool(re.search(r"[,;\t]\S", line)) and not self._has_motion()
-        if motion or (len(names) > 1 and (listed or (timed and not self._has_motion()))):
+        if self._may_be_header(line, names):
             openlog = "aX" in names and _OPENLOG_NAMES.intersection(names)
             units = _OPENLOG_UNITS if openlog else self._units
             self._offered = header("openlog" if openlog else "csv", names, units, title=self._title)
@@ -76,21 +72,34 @@ class DelimitedReader:
             self._name(max(self._unnamed.values(), key=len))
         self._drop_unnamed()
 
-    def _has_motion(self) -> bool:
-        return bool(self._header and any(meaning_of(n).channel for n in self._header.names))
+    def _may_be_header(self, line: str, names: tuple[str, ...]) -> bool:
+        """Neither "Calibrating X axis" nor "Hello, world" is."""
+        if not 0 < len(names) <= MAX_COLUMNS or any(_IS_NUMBER(name) for name in names):
+            return False
+        meanings = [meaning_of(name[:200]) for name in names]
+        axes = sum(bool(meaning.channel) or meaning.role is Role.AXIS for meaning in meanings)
+        timed = meanings[0].role is Role.TIME or meanings[-1].role is Role.TIME
+        if axes + timed >= min(2, len(names)):
+            return axes > 0
+        if self._header and any(meaning_of(name[:200]).channel for name in self._header.names):
+            return False
+        return bool(re.search(r"[,;\t]\S", line)) or meanings[0].role is Role.TIME
 
     def _maybe_with_text(self, fields: list[str]) -> list[float]:
-        """A row with times or missing values, or under a header with a column of words."""
-        row, words = [], 0
-        for field in fields[: MAX_COLUMNS + 1]:
+        """A row with times or missing values, with a tag, or under a header that allows words."""
+        row, words = [], []
+        for index, field in enumerate(fields[: MAX_COLUMNS + 1]):
             try:
                 row.append(read_number(field))
             except (ValueError, OverflowError):
                 row.append(math.nan)
-                words += 1
-        widths = [len(found.names) for found in (self._header, self._offered) if found]
-        numbers = sum(value == value for value in row)
-        return row if numbers > words and (not words or len(row) in widths) else []
+                words.append(index)
+        if sum(value == value for value in row) <= len(words):
+            return []
+        named = [found for found in (self._header, self._offered) if found and any(found.names)]
+        if not words or any(len(found.names) == len(row) for found in named):
+            return row
+        return row[1:] if words == [0] and len(row) > 6 and _TAG(fields[0].strip()) else []
 
     def _keep_unnamed(self, row: list[float]) -> None:
         rows = self._unnamed.setdefault(len(row), [])
@@ -138,20 +147,31 @@ def _fields(line: str) -> list[str]:
     return line.split("|") if "|" in line else line.split()
 
 
-def _guess_names(rows: np.ndarray, title: str) -> tuple[str, ...]:
-    with np.errstate(all="ignore"):
-        steps = np.diff(rows[:, 0])
-    rises = (
-        len(steps) > 0 and np.mean(steps >= 0) > 0.8 and np.mean(steps > 0) > 2 * np.mean(steps < 0)
-    )
-    time = ("t",) if rises and rows.shape[1] not in (1, 3, 6) else ()
+@np.errstate(all="ignore")
+def _guess_names(rows: Floats, title: str) -> tuple[str, ...]:
+    width = rows.shape[1]
+    time: tuple[str, ...] = ()
+    if width not in (1, 3, 6) and _rises(rows[:, 0]):
+        counter_first = width >= 8 and _rises(rows[:, 1])
+        time = ("", "t") if counter_first else ("t",)
     values = rows[:, len(time) :]
+    if values.shape[1] >= 7 and _is_temperature(values[:, 3]) and not _is_temperature(values[:, 6]):
+        return (*time, *ACCEL, "", *GYRO)  # the order of the MPU-6050's registers
     if values.shape[1] >= 6:
         gyro_first = guess_accel_unit(values[:, 3:6]) and not guess_accel_unit(values[:, :3])
-        return time + (IMU_CHANNELS[3:] + ACCEL if gyro_first else IMU_CHANNELS)
+        return time + (GYRO + ACCEL if gyro_first else IMU_CHANNELS)
     if values.shape[1] >= 3:
         return time + (("x", "y", "z") if title else ACCEL)
     return time + tuple(f"value{number + 1}" for number in range(values.shape[1]))
+
+
+def _rises(column: Floats) -> bool:
+    steps = np.diff(column)
+    return bool(np.sum(steps > 0) > 2 * np.sum(steps < 0) and np.mean(steps >= 0) > 0.9)
+
+
+def _is_temperature(column: Floats) -> bool:
+    return bool(10 < column.mean() < 70 and column.std() < 0.5)
 
 
 def _padded(names: tuple[str, ...], width: int) -> tuple[str, ...]:

@@ -35,8 +35,10 @@ class JsonReader:
         except orjson.JSONDecodeError:
             raise Unreadable from None
         if type(message) is dict:
-            self._read_object(message)
-            return
+            if "ax" in message or not (batch := _wrapped_batch(message)):
+                self._read_object(message)
+                return
+            message = batch
         objects = [item for item in message if type(item) is dict]
         if not objects:
             raise Unreadable
@@ -88,3 +90,11 @@ class JsonReader:
                 names += channels
                 row += [np.nan if (v := imu[sensor][axis]) is None else float(v) for axis in "xyz"]
         self._tables.add_row(header("ros", names, _ROS_UNITS, fixed=True), row)
+
+
+def _wrapped_batch(message: dict[str, Any]) -> list[Any]:
+    """The list in `{"samples": [{…}, {…}]}`, or none."""
+    for key in ("samples", "data", "readings"):
+        if type(batch := message.get(key)) is list and batch and type(batch[0]) is dict:
+            return batch
+    return []

@@ -19,7 +19,7 @@ from streamcast.ingest.units import MILLISECONDS, Units, find_unit
 _LEARNING_SAMPLES = 4
 _ODD_SAMPLES_TO_RELEARN = 16
 _MAX_LABEL_LENGTH = 100
-_VALUE = re.compile(rf"(?<=[:=,\s])({NUMBER})")
+_VALUE = re.compile(rf"(?<=[:=,\s])(?!0x)({NUMBER})")
 _TELEPLOT = re.compile(r">([^:]{1,100}):([^§|]*)(?:§([^|]{0,20}))?(?:\|(.*))?")
 _TELEPLOT_UNITS = Units(time=MILLISECONDS)
 _SEPARATORS = " \t,;|"

@@ -18,6 +18,7 @@ MAX_LINE_BYTES = 16_384
 # The example sketch leaves the MPU-6050 at its finest ranges.
 _I2CDEVLIB = header("i2cdevlib", IMU_CHANNELS, parse_units("16384/g,131/dps"), fixed=True)
 _XIMU3_TEXT = re.compile(r"[A-Z],\d+,")
+_TAGGED_ROW = re.compile(r"\w++:\s*+((?:[-+.\d]++[,;\s]++){5,}+[-+.\d]*+)")  # DATA: 1,2,3,4,5,6
 _NOISE = bytes([*range(9), *range(14, 32), *range(127, 256)])
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f]")
 
@@ -71,9 +72,11 @@ class LineReader:
     def _maybe_read_numbers(self, line: str) -> bool:
         if "=" in line:
             return maybe_read_influx(line, self._tables) or self._labels.maybe_read(line)
-        if ":" in line and line[0].isalpha():
+        labelled = ":" in line and line[0].isalpha()
+        tagged = _TAGGED_ROW.fullmatch(line) if labelled else None
+        if labelled and not tagged:
             return self._labels.maybe_read(line)
-        return self._delimited.maybe_read(line)
+        return self._delimited.maybe_read(tagged[1] if tagged else line)
 
     def _add_row(self, found: Header, fields: list[str]) -> None:
         if len(fields) != len(found.names):

@@ -96,9 +96,9 @@ def _motion_headers(keys: tuple[str, ...]) -> tuple[Header, ...]:
         return ()
     times = [key for key in keys if meaning_of(key).role is Role.TIME]
     owners = {(meaning_of("x", title=key).channel or "-")[0]: key for key in times}
-    if "a" in owners and "g" in owners:
+    if len(owners) > 1:
         return tuple(
-            header("phyphox", (owners[sensor], *names), _SI)
+            header("phyphox", (owners.get(sensor) or owners["-"], *names), _SI)
             for sensor in "ag"
             if (names := [key for key, channel in motion.items() if channel[0] == sensor])
         )
@@ -118,7 +118,11 @@ def _other_header(message: dict[str, Any]) -> Header:
     if not others:
         raise Unreadable("unknown_columns")
     ours = all(key in IMU_CHANNELS for key in others if meaning_of(key).channel)
-    return header("json", (*times, *(columns or others)), _SI if ours else NO_UNITS)
+    # As in {"sensor": "gyroscope", "x": …}.
+    said = [message[key] for key in ("sensor", "type", "name") if type(message.get(key)) is str]
+    title = " ".join(said)[:_MAX_KEY_LENGTH] if "x" in message else ""
+    units = _SI if ours and not title else NO_UNITS
+    return header("json", (*times, *(columns or others)), units, title=title)
 
 
 def _is_numeric(value: Any) -> bool:
