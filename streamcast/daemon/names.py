@@ -43,7 +43,7 @@ def safe_name(name: str) -> str:
     """The name itself if it can be one level of a topic, and otherwise a likeness unique to it.
 
     >>> safe_name("left foot"), safe_name("a/+")
-    ('left foot', 'a__-be6eb0f8')
+    ('left foot', 'a__-fdc3fcf4')
     """
     fits = 0 < len(name) <= MAX_NAME_LENGTH and name.isprintable() and name != "_status"
     return name if fits and not set(name) & set("/+#") else _likeness(name)

@@ -1,13 +1,17 @@
 import gc
 import json
+import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
+import streamcast
 from streamcast.cli import main
 from streamcast.logs import start_logging
 from streamcast.snapshot import read_snapshot
@@ -77,11 +81,12 @@ def test_a_refused_login_stops_the_start_with_one_line(tmp_path, capsys):
 
 
 @contextmanager
-def process(client, *flags):
+def process(client, *flags, **place):
     """A real `streamcast run`, ready for samples."""
     client.heard.clear()
     command = [sys.executable, "-m", "streamcast", "run", "--broker", client.endpoint.url]
-    with subprocess.Popen([*command, *QUICK, *flags], stderr=subprocess.PIPE, text=True) as daemon:
+    command += [*QUICK, *flags]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **place) as daemon:
         try:
             wait_for(lambda: state(client) == "ready" or daemon.poll() is not None, 280)
             assert daemon.poll() is None, daemon.stderr.read()
@@ -115,3 +120,22 @@ def test_history_outlives_sigterm_and_then_kill_9(tmp_path):
             assert history_after(client, 1000, 1600) == [12]
             wait_for(lambda: snapshot.read_bytes() != before)
     assert read_snapshot(snapshot)[1]["seq"] > 100
+
+
+def test_a_read_only_install_with_no_home_folder_starts(tmp_path):
+    """A file stands where each folder would be made, which stops even root from writing."""
+    package = Path(streamcast.__file__).parent
+    shutil.copytree(package, tmp_path / "streamcast", ignore=shutil.ignore_patterns("__pycache__"))
+    for module in tmp_path.rglob("*.py"):
+        (module.parent / "__pycache__").touch()
+    (tmp_path / "nowhere").touch()
+    bare = {"PATH": os.environ["PATH"], "HOME": str(tmp_path / "nowhere" / "home")}
+    with (
+        any_broker(tmp_path) as url,
+        Client(url, "streamcast/#") as client,
+        process(client, cwd=tmp_path, env=bare) as daemon,
+    ):
+        assert history_after(client, 0, 600) == [6]
+        daemon.send_signal(signal.SIGINT)
+        assert "NUMBA_CACHE_DIR" in daemon.stderr.read()
+        assert daemon.wait() == 0

@@ -1,4 +1,5 @@
 import socket
+from contextlib import closing
 
 import psutil
 import pytest
@@ -85,6 +86,17 @@ def test_a_huge_packet_costs_only_its_sender_the_connection():
         wait_for(lambda: sender.connects == 2)
         sender.send("a/b", [1])
         assert wait_for(lambda: other.messages("a/b")) == [[1]]
+
+
+def test_a_subscriber_that_stops_reading_is_cut_off(monkeypatch):
+    monkeypatch.setattr(embedded, "STALLED_AFTER_S", 0.1)
+    with embedded_broker("127.0.0.1:0") as url, Client(url, "gone") as sender:
+        deaf = Connection(BrokerSettings(broker=url), ["bulk"], will=("gone", b"[1]"))
+        with closing(deaf):
+            wait_for(lambda: deaf.poll(0.01) or deaf.ready)
+            for _ in range(16):
+                sender.send("bulk", bytes(2**20))
+            assert wait_for(lambda: sender.messages("gone")) == [[1]]
 
 
 def test_a_taken_port_names_both_ways_out():

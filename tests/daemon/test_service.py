@@ -139,6 +139,24 @@ def test_under_overload_it_keeps_every_sample_and_skips_the_stale_hops(broker, m
     assert report.history_s == pytest.approx(30)
 
 
+def test_a_stalled_broker_costs_forecasts_but_no_samples(tmp_path):
+    settings = {"max_lag": 0.2, "model": "mean", "horizon_s": 5, "window_s": 1}
+    with (
+        Mosquitto(tmp_path) as broker,
+        Daemon(quick_config(broker=broker.url, **settings)) as daemon,
+    ):
+        daemon.wait_ready()
+        sent = 0
+        with broker.stalled():
+            while not (daemon.overview().problems and daemon.overview().drops.get("unsent")):
+                daemon.deliver("streamcast/a/imu", batch(sent, sent + 100))
+                sent += 100
+                wait_for(lambda: not daemon._inbox)
+            assert broker.url in daemon.overview().problems[0]
+        assert wait_for(lambda: not daemon.overview().problems)
+        assert wait_for(lambda: daemon.overview().devices[0].samples == sent)
+
+
 def test_one_big_batch_is_not_overload(broker):
     with serving(broker=broker) as (_, client):
         client.send("streamcast/a/imu", batch(0, 2000))

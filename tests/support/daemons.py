@@ -26,8 +26,9 @@ def quick_config(**settings):
 
 
 def batch(first, last):
-    """Samples `first` to `last` as one message."""
-    columns = dict(zip(IMU_CHANNELS, WALK[first:last].T.tolist(), strict=True))
+    """Samples `first` to `last` as one message. The walk repeats."""
+    rows = WALK.take(range(first, last), axis=0, mode="wrap")
+    columns = dict(zip(IMU_CHANNELS, rows.T.tolist(), strict=True))
     return json.dumps({"t": [n / 100 for n in range(first, last)], **columns}).encode()
 
 
