@@ -21,7 +21,7 @@ from streamcast.ingest.cadence import (
 from streamcast.ingest.notes import Notes
 from streamcast.ingest.readings import IMU_CHANNELS, Readings
 from streamcast.ingest.runs import Link, Run
-from streamcast.ingest.sequencer import Sequencer
+from streamcast.ingest.sequencer import MAX_TIME_S, Sequencer
 
 MAX_RATE_HZ = 10_000
 SILENCE_S = 1.0
@@ -153,6 +153,8 @@ class Sensor:
         assert stamps is not None
         if silent:
             timer.forget_rows()
+        if self._tick_s > 1:  # so that an absurd stamp cannot overflow
+            stamps = stamps.clip(-MAX_TIME_S, MAX_TIME_S)
         return timer.feed(stamps if self._tick_s == 1 else stamps * self._tick_s, values)
 
     def _look_at_opening(self, rows: int, grid_hz: float | None, alone: bool, last: bool) -> None:
