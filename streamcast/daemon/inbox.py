@@ -81,6 +81,12 @@ class Inbox:
                 self._queues[source] = queue
             return parcel
 
+    def shed(self) -> None:
+        """Treat all but each sender's newest as stale."""
+        with self._lock:
+            for queue in self._queues.values():
+                queue.stale_count = len(queue.parcels) - 1
+
     def take_all(self, source: str) -> list[Parcel]:
         """All that one sender has waiting, marked stale."""
         with self._lock:

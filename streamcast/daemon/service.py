@@ -93,6 +93,7 @@ class Daemon:
         self._ready = self._stopping = self._heard = False
         self._drops = Counter(retained=0, long_topic=0)
         self._overview = Overview(problems=["starting"])
+        self._polled_s = self._unready_s = 0.0
         self._reviewed_s: float | None = None
         self._ended: Future[None] = Future()
 
@@ -218,7 +219,6 @@ class Daemon:
     def _serve(self, opened: ExitStack) -> None:
         try:
             with opened:
-                self._began_s = time.monotonic()
                 while not self._stopping:
                     self._turn()
         except Exception as error:
@@ -231,8 +231,11 @@ class Daemon:
         self._connection.poll(0 if self._inbox else IDLE_WAIT_S)
         if self._connection.refusal:
             raise self._connection.refusal
-        began_s = now_s = time.monotonic()
-        while now_s - began_s < WORK_SLICE_S and (parcel := self._inbox.take(now_s)):
+        now_s = time.monotonic()
+        if now_s - self._polled_s > self.config.max_lag:
+            self._inbox.shed()  # the loop was held up, and all that time input waited in the socket
+        self._polled_s = now_s
+        while now_s - self._polled_s < WORK_SLICE_S and (parcel := self._inbox.take(now_s)):
             self._roster.handle(parcel)
             now_s = time.monotonic()
         while not self._orders.empty():
@@ -266,8 +269,8 @@ class Daemon:
         for cause in drops.keys() & _DROP_NOTICES:
             self._notices.once(_DROP_NOTICES[cause])
         if not self._ready:
-            self._began_s = now_s
-        elif not (self._heard or self.member) and now_s - self._began_s > QUIET_HINT_AFTER_S:
+            self._unready_s = now_s
+        elif not (self._heard or self.member) and now_s - self._unready_s > QUIET_HINT_AFTER_S:
             self._notices.once(f"nothing has arrived yet. {self._quiet_hint()}", logging.INFO)
 
     def _problems(self) -> list[str]:

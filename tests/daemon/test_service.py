@@ -139,6 +139,18 @@ def test_under_overload_it_keeps_every_sample_and_skips_the_stale_hops(broker, m
     assert report.history_s == pytest.approx(30)
 
 
+def test_what_piled_up_in_the_socket_while_the_loop_was_held_up_is_stale_too(broker):
+    with serving(broker=broker, max_lag=0.5) as (daemon, client):
+        client.subscribe("streamcast/a/imu")
+        with daemon._connection._lock:
+            for start in range(0, 600, 10):
+                client.send("streamcast/a/imu", batch(start, start + 10))
+            wait_for(lambda: len(client.messages("streamcast/a/imu")) == 60)
+            time.sleep(0.6)
+        wait_for(lambda: any(report.samples == 600 for report in daemon.overview().devices))
+        assert daemon.overview().devices[0].skipped_hops > 30
+
+
 def test_a_stalled_broker_costs_forecasts_but_no_samples(tmp_path):
     settings = {"max_lag": 0.2, "model": "mean", "horizon_s": 5, "window_s": 1}
     with (
