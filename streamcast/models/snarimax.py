@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from river import linear_model, optim, time_series, utils
 
-from streamcast.arrays import Flags, Floats
+from streamcast.arrays import Floats
 from streamcast.models.base import Model, Prediction
 from streamcast.models.stepping import between_steps, steps_in, stride_of
 from streamcast.plan import Plan
@@ -17,7 +17,7 @@ from streamcast.state import State
 _AR, _MA = 32, 2
 _FEATURES = [f"y-{lag + 1}" for lag in range(_AR)] + [f"e-{lag + 1}" for lag in range(_MA)]
 _LEARNING_RATE = 0.002
-_MEMORY = 250  # steps that a channel's mean and variance are taken over
+_MEMORY = 250  # steps that a channel's level and spread are taken over
 _WIDEST = 5.0  # standard deviations that inputs and forecasts are held within
 _DIVERGED = 100.0  # an error that no sane model makes on inputs so held
 
@@ -30,42 +30,41 @@ class Snarimax(Model):
     or spike would spoil it for good, and a model that diverges even so starts again.
     """
 
-    saved = ("_steps", "_learned", "_mean", "_variance", "_river")
+    saved = ("_steps", "_mean", "_spread", "_river")
 
     def __init__(self, history: History, plan: Plan) -> None:
         super().__init__(history, plan)
         self._stride = stride_of(plan)
         self._models = [_river_model() for _ in range(plan.channels)]
         self._steps = 0
-        self._learned = np.zeros(plan.channels, np.int64)
-        self._mean, self._variance = np.zeros(plan.channels), np.zeros(plan.channels)
+        self._mean, self._spread = np.zeros(plan.channels), np.ones(plan.channels)
         self._river = np.array([_numbers(model) for model in self._models])  # only for saving
 
     def update(self) -> None:
         history, stride = self.history, self._stride
         if history.count < self.plan.window:  # the first window's spikes are not known yet
             return
+        self._measure()
         due = history.count // stride
         for step in range(max(self._steps, steps_in(history.oldest, stride)), due):
             row = ((step + 1) * stride - 1) % history.capacity
             if history.run[row] < 2 * stride:
                 self._break_off()
             if history.run[row] >= stride:
-                means = history.segment(step * stride, (step + 1) * stride).mean(axis=0)
-                self._learn(means, history.known[row] | (self._learned > 0))
+                self._learn(history.segment(step * stride, (step + 1) * stride).mean(axis=0))
         self._steps = due
 
     def predict(self) -> Prediction | None:
         history, stride, horizon = self.history, self._stride, self.plan.horizon
         since = history.count - self._steps * stride
-        if not self._learned.any() or history.unbroken < since + stride:
+        if self._steps == 0 or history.unbroken < since + stride:
             return None
         age = since + (stride - 1) / 2  # a step's mean stands at its middle
         values = self.level(history.last)
         for c, model in enumerate(self._models):
             ahead = np.array(model.forecast(steps_in(horizon + since, stride) + 1))
             ahead = np.clip(np.nan_to_num(ahead), -_WIDEST, _WIDEST)
-            steps = self._mean[c] + ahead * np.sqrt(self._variance[c])
+            steps = self._mean[c] + ahead * self._spread[c]
             values[:, c] = between_steps(history.last[c], steps, stride, horizon, age)
         return Prediction(values)
 
@@ -77,24 +76,23 @@ class Snarimax(Model):
         super().restore(state)
         self._models = [_river_model(numbers) for numbers in self._river]
 
-    def _learn(self, means: Floats, begun: Flags) -> None:
-        self._learned += begun
-        share = begun / np.clip(self._learned, 1, _MEMORY)
-        # A burst must not swell the variance for minutes.
-        widest = 2 * _WIDEST * np.maximum(np.sqrt(self._variance), self.history.scale)
-        change = means - self._mean
-        change = np.where(self._learned > 1, np.clip(change, -widest, widest), change)
-        self._mean += share * change
-        self._variance[:] = (1 - share) * (self._variance + share * change**2)
-        standard = (means - self._mean) / (np.sqrt(self._variance) + 1e-300)
-        for c, value in enumerate(np.clip(standard * begun, -_WIDEST, _WIDEST).tolist()):
+    def _measure(self) -> None:
+        """The recent level and spread, with the extremes drawn in so that no burst decides them."""
+        recent = np.sort(self.history.latest(_MEMORY * self._stride)[:: self._stride], axis=0)
+        extreme = len(recent) // 20
+        recent = np.clip(recent, recent[extreme], recent[-1 - extreme])
+        self._mean[:] = recent.mean(axis=0)
+        self._spread[:] = np.maximum(recent.std(axis=0), self.history.scale)
+
+    def _learn(self, means: Floats) -> None:
+        standard = np.clip((means - self._mean) / self._spread, -_WIDEST, _WIDEST)
+        for c, value in enumerate(standard.tolist()):
             self._models[c].learn_one(value)
             if not abs(self._models[c].errors[0]) < _DIVERGED:
                 self._models[c] = _river_model()
 
     def _break_off(self) -> None:
         """Keep the weights, but let no lag reach across a gap."""
-        self._learned[:] = 0
         for model in self._models:
             model.y_diff.extend([0.0] * _AR)
             model.errors.extend([0.0] * _MA)

@@ -52,8 +52,8 @@ def slow_wishart(rows, neighbours, height):
 def test_forel_equals_its_slow_twin():
     points = as_columns(np.random.default_rng(1).normal(size=(300, 3)))
     expected = slow_forel(points.T.astype(float), 0.9)
-    assert forel(points, 0.9, 300).T == pytest.approx(expected, abs=1e-5)
-    assert forel(points, 0.9, 5).T == pytest.approx(expected[:5], abs=1e-5)
+    assert pytest.approx(expected, abs=1e-5) == forel(points, 0.9, 300).T
+    assert pytest.approx(expected[:5], abs=1e-5) == forel(points, 0.9, 5).T
 
 
 def test_forel_finds_blobs():
@@ -72,7 +72,7 @@ def test_wishart_equals_its_slow_twin(neighbours, height):
 def test_wishart_finds_blobs_largest_first():
     points = blobs(0.5)
     centres = largest_centres(points, wishart(points, 30, 0.5), 3)
-    assert centres.T == pytest.approx(MEANS, abs=0.15)
+    assert pytest.approx(MEANS, abs=0.15) == centres.T
 
 
 @pytest.mark.parametrize("count", [1, 2, 50])

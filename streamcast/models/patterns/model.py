@@ -78,8 +78,8 @@ class Patterns(Model):
         while self._credit > 0 and refit.stage != Stage.DONE:
             self._credit -= refit.work()
             if refit.stage == Stage.DONE:
-                for kept, made in zip(self.book(refit.channel), self.book(-1), strict=True):
-                    kept[...] = made
+                for books in (self._centres, self._handicaps, self._starts, self._scalings):
+                    books[refit.channel] = books[-1]
                 if refit.channel + 1 < plan.channels:
                     refit.begin(refit.channel + 1)
         self._credit = min(self._credit, 0)
