@@ -28,10 +28,15 @@ class Keeper:
 
     def __init__(self, folder: StateFolder, every_s: float) -> None:
         self.folder, self.every_s = folder, every_s
-        self.problem: str | None = None
+        self._failing: dict[str, str] = {}
+        self._lost: str | None = None
         self._entries: dict[str, _Entry] = {}
         self._writer = ThreadPoolExecutor(1, "snapshots")
         self._writing: tuple[_Entry, int, Future[None]] | None = None
+
+    @property
+    def problem(self) -> str | None:
+        return next((f"snapshots are failing: {why}" for why in self._failing.values()), None)
 
     def admit(self, device: Device, now_s: float) -> bool:
         """Give a device its saved history, if it has any. False if another process holds it."""
@@ -62,7 +67,7 @@ class Keeper:
             self._begin(entry)
 
     def hurry(self, device: Device) -> None:
-        if self.problem is None:
+        if device.name not in self._failing:
             self._entries[device.name].due_s = 0.0
 
     def discard_history(self, device: Device, reason: str) -> None:
@@ -78,11 +83,14 @@ class Keeper:
             if entry.unsaved:
                 self._begin(entry)
                 self._settle()
+            self._lost = self._failing.get(device.name, self._lost)
         finally:
             self.folder.let_go(device.name)
 
     def close(self) -> None:
         self._writer.shutdown()
+        if self._lost:
+            raise SnapshotError(f"{self._lost}; what came after the last snapshot is lost")
 
     def _restore(self, device: Device) -> None:
         try:
@@ -108,10 +116,10 @@ class Keeper:
             return
         (entry, samples, written), self._writing = self._writing, None
         if error := written.exception():
-            if self.problem is None:
-                log.error("%s; the last snapshot and the history in memory are kept", error)
-            self.problem = f"snapshots are failing: {error}"
+            if not self._failing:
+                log.error("%s; the last snapshot is kept", error)
+            self._failing[entry.device.name] = str(error)
         else:
-            if self.problem:
+            entry.saved_samples = samples
+            if self._failing.pop(entry.device.name, None) and not self._failing:
                 log.info("snapshots are being written again")
-            entry.saved_samples, self.problem = samples, None

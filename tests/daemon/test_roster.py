@@ -196,10 +196,17 @@ def test_snapshots_are_written_on_the_timer_by_another_thread_and_only_of_news(
     assert threading.current_thread() not in writers
 
 
-def test_a_full_disk_is_said_once_and_destroys_nothing(tmp_path, monkeypatch, caplog):
-    def full(_descriptor):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+def full(_descriptor):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
+
+def test_a_last_snapshot_that_fails_is_an_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(SnapshotError, match=r"No space left.* is lost"):
+        saved_walk(tmp_path)
+
+
+def test_a_full_disk_is_said_once_and_destroys_nothing(tmp_path, monkeypatch, caplog):
     path = saved_walk(tmp_path)
     before = path.read_bytes()
     with closing(Bench(state=tmp_path, evict_after=100)) as bench:
