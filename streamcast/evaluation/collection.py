@@ -9,9 +9,8 @@ from typing import Any, TypeVar
 
 from streamcast.config import Config
 from streamcast.errors import RecordingError, SettingsError, StreamcastError
-from streamcast.evaluation.jobs import read
 from streamcast.evaluation.outputs import check_outputs
-from streamcast.recordings import Recording, find_recordings, from_frame, warm_start
+from streamcast.recordings import Recording, find_recordings, from_frame, read_recording, warm_start
 from streamcast.recordings.finding import split_part
 from streamcast.recordings.members import STANDARD_INPUT
 from streamcast.settings import StreamSettings
@@ -93,7 +92,7 @@ class Collection:
         for path in find_recordings([given]):
             # A pipe can be read only once, and only by this process.
             piped = str(path) == STANDARD_INPUT or path.is_fifo()
-            source = read(path, settings) if piped else path
+            source = read_recording(path, settings) if piped else path
             yield Input(source.name if isinstance(source, Recording) else _encodable(path), source)
 
     def _require_inputs(self) -> None:

@@ -52,7 +52,7 @@ class Gatherer:
     """Follows one model's forecasts, and every model's error over time.
 
     A channel's unit of error is known only at the end, so several contenders for best and worst
-    are kept, and ranked again as the unit settles. The typical one is the median of an even sample.
+    are kept, and ranked again as the unit settles. The typical one comes from an even sample.
     """
 
     def __init__(self, playback: Playback, model: str, reference: str) -> None:
@@ -91,9 +91,9 @@ class Gatherer:
     def finish(self, unit: Floats, centres: Floats) -> Evidence:
         by_error = _ranked(self._sampled, _worst_first, unit)
         middle = len(by_error) // 2
-        near_median = by_error[middle : middle + 4]
+        near_median = by_error[max(middle - 2, 0) : middle + 3]
         examples = {
-            "typical": next((each for each in near_median if each.neighbours), near_median[0]),
+            "typical": max(near_median, key=lambda each: (bool(each.neighbours), each.origin)),
             "best": _ranked(self._best + self._sampled, _best_first, unit)[0],
             "worst": _ranked(self._worst + self._sampled, _worst_first, unit)[0],
         }

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from threadpoolctl import threadpool_limits
 
 from streamcast.errors import RecordingError, StreamcastError
-from streamcast.recordings import Recording, open_recording
+from streamcast.recordings import Recording, read_recording
 from streamcast.settings import StreamSettings
 
 T = TypeVar("T")
@@ -30,7 +30,9 @@ class Job(Generic[T]):
         """A fault is returned rather than raised, so that it costs only this job."""
         try:
             source = self.source
-            recording = read(source, self.settings) if isinstance(source, Path) else source
+            recording = (
+                read_recording(source, self.settings) if isinstance(source, Path) else source
+            )
             # More BLAS threads would fight the other workers for cores, and may round otherwise.
             with threadpool_limits(1):
                 return self.work(self, replace(recording, name=self.name), progress)
@@ -40,13 +42,3 @@ class Job(Generic[T]):
             fault = RecordingError(f"{type(error).__name__}: {error}")
             fault.__cause__ = error
             return fault
-
-
-def read(path: Path, settings: StreamSettings) -> Recording:
-    return open_recording(
-        path,
-        columns=settings.columns,
-        units=settings.units,
-        rate_hz=settings.rate_hz,
-        format=settings.format,
-    )

@@ -20,7 +20,6 @@ from streamcast.settings import StreamSettings
 from streamcast.stream import Step, Stream
 
 Warm = Sequence[Sequence[Readings]]
-PAST_HORIZONS = 2
 BLOCK_VALUES = 50_000  # forecasts are scored in stacks of about this size, to stay in the cache
 
 
@@ -126,12 +125,12 @@ class Playback:
             origins, truths, rows = zip(*due[start : start + most], strict=True)
             by_label = {label: [row[label] for row in rows] for label in steps}
             yield Due(list(origins), np.array(truths), by_label)
-        self._recent = self._recent[-(PAST_HORIZONS + 1) * horizon :]
+        self._recent = self._recent[-(self._look_back() + horizon) :]
 
     def before(self, origin: int) -> Floats:
         """The samples that led up to an origin that has just come due."""
         stop = origin - self.samples + len(self._recent)
-        return self._recent[max(stop - PAST_HORIZONS * self.forecaster().horizon, 0) : stop].copy()
+        return self._recent[max(stop - self._look_back(), 0) : stop].copy()
 
     def too_short(self) -> RecordingError:
         forecaster = self.forecaster()
@@ -143,6 +142,9 @@ class Playback:
             f"window, a hop and a horizon take {span(needed_s)} with no gap; "
             "give a longer recording or a shorter --horizon"
         )
+
+    def _look_back(self) -> int:
+        return max(self.forecaster().window, self.forecaster().horizon)
 
     def _side_by_side(self, by_stream: list[list[Step]]) -> Iterator[dict[str, Step]]:
         # The streams' clocks are alike, so they cut the samples at the same places.

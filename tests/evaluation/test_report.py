@@ -88,7 +88,7 @@ def test_the_examples_are_real_and_the_worst_is_the_worst(tmp_path):
     (recording,) = data_of(report)["recordings"]
     shown = recording["examples"]
     assert shown["worst"]["values"][0] == pytest.approx(worst.values[:, 0], abs=1e-3)
-    around = values[worst.index - 200 : worst.index + 100]
+    around = values[worst.index - 100 : worst.index + 100]
     assert shown["worst"]["past"][0] + shown["worst"]["truth"][0] == pytest.approx(around, abs=1e-3)
     low, high = np.quantile(errors, [0.3, 0.7]) / result["mean"].mae["x"]
     assert float(shown["best"]["error"]) < low < float(shown["typical"]["error"]) < high

@@ -8,6 +8,7 @@ const [INK, MUTED, EDGE, FORECAST, MATCH] = ["ink", "muted", "edge", "forecast",
 );
 const CHOSEN = [FORECAST, "#db2777", MATCH, "#7c3aed", "#65a30d", "#0891b2", "#b91c1c", "#854d0e"];
 const BASELINES = { last: "#c2b280", mean: "#8793a6", seasonal: "#ea7317" };
+const SVG = "http://www.w3.org/2000/svg";
 
 const byId = (id) => document.getElementById(id);
 
@@ -76,7 +77,7 @@ function modelLines(x, curves) {
 function showHeadline({ rows }) {
   const [model, skill, coverage, , flagged] = rows[0];
   const tiles = [
-    [skill, `skill of ${model}: 0 is a moving mean, 1 is perfect`],
+    [skill, `skill of ${model}, from 0 (a moving mean) to 1 (perfect)`],
     [coverage, "of true values fell inside its 90% interval"],
     [flagged, "of its forecasts were flagged as unsure"],
   ];
@@ -169,7 +170,8 @@ function showNeighbours(recording, channel) {
 
 function showCentres(recording, channel) {
   const centres = recording.centres.map((centre) => centre[channel]);
-  const [low, high] = [Math.min, Math.max].map((end) => centres.flat().reduce((a, b) => end(a, b), centres[0]?.[0]));
+  const low = centres.flat().reduce((a, b) => Math.min(a, b), Infinity);
+  const high = centres.flat().reduce((a, b) => Math.max(a, b), -Infinity);
   const figure = (value) => Number(value.toPrecision(3));
   byId("centres-note").textContent = centres.length
     ? `The shapes that cluster-dtw held at the end of the recording. Each is ` +
@@ -177,10 +179,11 @@ function showCentres(recording, channel) {
       `${recording.channels[channel].name}, on one scale from ${figure(low)} to ${figure(high)}.`
     : "cluster-dtw found no centres: the recording is too short.";
   const shapes = centres.map((centre) => {
-    const [svg, path] = ["svg", "polyline"].map((tag) => document.createElementNS("http://www.w3.org/2000/svg", tag));
+    const [svg, path] = ["svg", "polyline"].map((tag) => document.createElementNS(SVG, tag));
+    const points = centre.map((value, i) => `${i},${(high - value) / (high - low || 1)}`);
     svg.setAttribute("viewBox", `0 -0.08 ${centre.length - 1} 1.16`);
     svg.setAttribute("preserveAspectRatio", "none");
-    path.setAttribute("points", centre.map((value, i) => `${i},${(high - value) / (high - low || 1)}`).join(" "));
+    path.setAttribute("points", points.join(" "));
     svg.append(path);
     return svg;
   });
@@ -212,8 +215,9 @@ byId("settings").textContent = data.settings.join(" · ");
 list("failures", data.failures.map((failure) => `Left out ${failure}`));
 showOverall(data.overall);
 if (data.byRecording) byId("by-recording").append(...tableParts(data.byRecording));
+byId("details-title").textContent = data.byRecording ? "Means over all recordings" : "All figures";
 byId("chooser").hidden = !data.byRecording;
 byId("recording").append(...data.recordings.map(({ name }) => new Option(name)));
 byId("recording").onchange = ({ target }) => showRecording(data.recordings[target.selectedIndex]);
-document.querySelector("nav").hidden = !data.recordings.length;
+byId("close-up").hidden = !data.recordings.length;
 if (data.recordings.length) showRecording(data.recordings[0]);
