@@ -147,7 +147,8 @@ def average(scores: Sequence[ModelScore]) -> ModelScore:
     lead_s = min((score.lead_s for score in scores), key=lambda leads: leads[-1])
 
     def curve(pairs: Iterable[tuple[Floats, Floats]]) -> Floats:
-        return mean_of_known(np.array([np.interp(lead_s, *pair) for pair in pairs]), axis=0)
+        curves = [np.interp(lead_s, *pair, left=nan) for pair in pairs]
+        return mean_of_known(np.array(curves), axis=0)
 
     mae = _mean_by_name([score.mae for score in scores])
     return ModelScore(

@@ -69,3 +69,4 @@ def test_recordings_count_once_each_whatever_their_rate_length_and_channels():
     assert mean.skill == pytest.approx((short.skill + long.skill) / 2)
     assert mean.mae["b"] == long.mae["b"]
     assert mean.error_by_lead == pytest.approx(2 * mean.lead_s)
+    assert average([long, short]).error_by_lead[0] == long.error_by_lead[0]  # too soon for `short`
