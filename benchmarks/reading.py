@@ -56,7 +56,7 @@ def other_forms(text, rows):
 
 
 def main():
-    print("| File | Length | Seconds | × loadtxt |\n|---|---|---|---|")
+    print("| File | Length | CPU seconds | × loadtxt |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         plain, other = Path(folder) / "plain.csv", Path(folder) / "other"
         for minutes in (6, 60):

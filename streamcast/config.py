@@ -125,7 +125,7 @@ def _from_environment() -> Iterator[_Given]:
         if (
             key != name
             and key not in _FIELDS
-            and (close := get_close_matches(key, _FIELDS, 1, 0.75))
+            and (close := get_close_matches(key, _FIELDS, 1, 0.8))
         ):
             meant = PREFIX + key_of(_FIELDS[close[0]]).upper()
             raise SettingsError(f"unknown variable {name.upper()}; did you mean {meant}?")

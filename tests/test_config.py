@@ -7,6 +7,7 @@ import pytest
 from streamcast.config import Config, key_of, load_config
 from streamcast.errors import SettingsError
 from streamcast.ingest.units import parse_units
+from tests.support.examples import code_blocks
 
 CLEAN = '# Réglages\nmodel = "knn"\nhorizon = "500ms"\nsnapshot_every = 30\nunits = "g,°/s"\n'
 
@@ -41,7 +42,7 @@ def test_flags_win_over_variables_and_those_over_the_file(load, monkeypatch):
 def test_variables_give_lists_switches_and_the_file(monkeypatch, tmp_path):
     (tmp_path / "a.toml").write_text("baud = 9600")
     given = {"TOPIC": "a/+, b", "DTR": "off", "PASSWORD": " 007 ", "CONFIG": f"{tmp_path}/a.toml"}
-    for name, value in (given | {"PORT": "tcp://set.by.kubernetes", "DATA": "x"}).items():
+    for name, value in (given | {"PORT": "tcp://set.by.kubernetes", "HOST": "x"}).items():
         monkeypatch.setenv(f"STREAMCAST_{name}", value)
     config = load_config({})
     assert (config.topic, config.dtr, config.baud) == (("a/+", "b"), False, 9600)
@@ -140,3 +141,8 @@ def test_the_manual_lists_exactly_the_settings():
     page = (Path(__file__).parents[1] / "docs" / "settings.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)
     assert sorted(listed) == sorted(map(key_of, Config.model_fields))
+
+
+def test_the_manuals_example_loads(load):
+    ((_, example),) = code_blocks("docs/settings.md", "toml")
+    assert load(example).history_s == 1200

@@ -40,7 +40,7 @@ def inspect(
     if as_json:
         print(json.dumps(asdict(summary), allow_nan=False))
     else:
-        print("\n".join(map(printable, [*_lines(summary), "", *recording.notes])))
+        print("\n".join(map(printable, [*_lines(summary), *_notes(recording.understood)])))
 
 
 def _lines(summary: "Summary") -> Iterator[str]:
@@ -51,10 +51,17 @@ def _lines(summary: "Summary") -> Iterator[str]:
     yield f"rate      {_rate(summary.rate_hz) if summary.rate_hz else 'unknown: pass --rate'}"
     if summary.duration_s and summary.grid_hz:
         gaps = f", gaps: {summary.gaps}" if summary.gaps else ""
-        grid = f"{_duration(summary.duration_s)} at {_rate(summary.grid_hz)}"
+        grid = f"{_duration(summary.duration_s)}, {_rate(summary.grid_hz)}"
         yield f"samples   {grid}{gaps}" + _counts(", dropped", summary.dropped)
     if summary.accel_norm is not None:
         yield f"|accel|   {summary.accel_norm:.3g} m/s² (median)"
+
+
+def _notes(notes: dict[str, list[str]]) -> Iterator[str]:
+    yield ""
+    for table, lines in notes.items():
+        yield table
+        yield from (f"  {line}" for line in lines)
 
 
 def _counts(what: str, causes: dict[str, int]) -> str:

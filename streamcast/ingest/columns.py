@@ -66,10 +66,7 @@ def find_layout(names: Sequence[str], columns: str | None = None, title: str = "
     ('ms', [('ax', 2), ('gx', 1)])
     """
     names = [name.strip() for name in names]
-    if columns:
-        found = _apply(columns, names, title)
-    else:
-        found = [Column(index, name, meaning_of(name, title)) for index, name in enumerate(names)]
+    found = _apply(columns, names, title) if columns else read_header(names, title)
     clocks = [column for column in found if column.meaning.role in (Role.TIME, Role.COUNTER)]
     others = [column for column in found if column.meaning.role in (Role.OTHER, Role.AXIS)]
     if columns and not clocks:
@@ -78,6 +75,10 @@ def find_layout(names: Sequence[str], columns: str | None = None, title: str = "
     return Layout(
         _group_sensors(found), tuple(sorted(clocks, key=_clock_rank)), tuple(others), bool(columns)
     )
+
+
+def read_header(names: Sequence[str], title: str = "") -> tuple[Column, ...]:
+    return tuple(Column(index, name, meaning_of(name, title)) for index, name in enumerate(names))
 
 
 def parse_columns(spec: str) -> list[tuple[str, str | None]]:
@@ -96,7 +97,7 @@ def parse_columns(spec: str) -> list[tuple[str, str | None]]:
 
 
 def _clocks_of(names: Sequence[str]) -> list[Column]:
-    named = (Column(index, name, meaning_of(name)) for index, name in enumerate(names) if name)
+    named = (column for column in read_header(names) if column.name)
     return [column for column in named if column.meaning.role in (Role.TIME, Role.COUNTER)]
 
 
@@ -151,7 +152,7 @@ def _listed(names: list[str]) -> str:
     return ", ".join(map(repr, names[:12])) + (" and more" if len(names) > 12 else "")
 
 
-def _group_sensors(columns: list[Column]) -> tuple[Sensor, ...]:
+def _group_sensors(columns: Sequence[Column]) -> tuple[Sensor, ...]:
     groups: dict[tuple[Role, tuple[str, ...], Unit | None], dict[str, Column]] = {}
     for column in columns:
         meaning = column.meaning

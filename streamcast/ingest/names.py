@@ -9,6 +9,7 @@ import unicodedata
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
+from itertools import pairwise
 
 from streamcast.ingest.units import RAD_S, G, Unit, find_unit
 
@@ -45,6 +46,7 @@ _GYRO = _words(
 _TURNING = _words("angular ang rotation rot omega drehrate winkelgeschwindigkeit")
 _SPEED = _words("velocity vel rate speed")
 _GRAVITY = _words("gravity grav")
+_WITHOUT = _words("without ohne sans senza")
 _WITH_GRAVITY = _words("total gforce gravity uncalibrated")
 _LINEAR = _words("linear lineare lin free user")
 _SECOND_BEST = _words(
@@ -58,10 +60,14 @@ _OTHER_SENSORS = _words(
 _DERIVED = _words("covariance cov bias drift std var variance offset error accuracy jerk vector")
 _TIME = _words(
     "time times timestamp timestamps stamp datetime date epoch epoc elapsed clock uptime unix "
-    "utc zeit zeitstempel datum uhrzeit tiempo tempo temps fecha hora tijd время 时间 時間 時刻"
+    "zeit zeitstempel datum uhrzeit tiempo tempo temps fecha hora tijd время 时间 時間 時刻"
 )
+_BARE_TIME = re.compile(r"ts?|[munμ]?s|secs?|seconds|millis(econds)?|micros(econds)?")
+_SPANS = _words("delta diff difference interval duration zone")
 _COUNTER = _words("counter count index idx seq sequence sample samples packet frame tick ticks")
-_FILLER = _words("motion total axis sensor inertial imu data since reboot logging fine rtc nanos")
+_FILLER = _words(
+    "motion total axis sensor inertial imu data since reboot logging fine rtc nanos utc"
+)
 _SHORT = {"a": "accel", "ac": "accel", "gf": "gforce", "g": "gyro", "gy": "gyro"}
 _SHORT |= {"w": "omega", "ω": "omega"}
 _AXES = ("x", "y", "z")
@@ -137,12 +143,12 @@ def meaning_of(name: str, title: str = "") -> Meaning:
     if set(words) <= {"axis", "value", "values"}:
         words = [w for w in split_words(title[:_LONGEST_NAME]) if w in SENSOR_WORDS | QUALIFIERS]
         is_named = unit or SENSOR_WORDS.intersection(words)
-        role = _sensor_role(set(words), unit) if is_named else Role.AXIS
+        role = _sensor_role(words, unit) if is_named else Role.AXIS
     else:
-        role = _sensor_role(set(words), unit)
+        role = _sensor_role(words, unit)
     if role not in MOTION:
         return Meaning(role, axes[0], words=tuple(words))
-    if role is Role.ACCEL and _LINEAR.intersection(split_words(title[:_LONGEST_NAME])):
+    if role is Role.ACCEL and _is_linear(split_words(title[:_LONGEST_NAME])):
         role = Role.LINEAR
     usual = G if "gforce" in words else RAD_S if "rotation" in words else None
     return Meaning(role, axes[0], unit if unit and unit.quantity != "time" else None, usual,
@@ -192,36 +198,48 @@ def split_unit(name: str) -> tuple[str, Unit | None]:
     return name, None
 
 
-def _sensor_role(words: set[str], unit: Unit | None) -> Role:
+def _is_linear(words: list[str]) -> bool:
+    """As in userAcceleration or "Acceleration without g", but not in user_3_acceleration."""
+    if _WITHOUT.intersection(words) and _ACCEL.intersection(words):
+        return True
+    return any(
+        (first in _LINEAR and second in _ACCEL)
+        or (first in _ACCEL and second in _LINEAR - {"user"})
+        for first, second in pairwise(words)
+    )
+
+
+def _sensor_role(in_order: list[str], unit: Unit | None) -> Role:
+    words = set(in_order)
     quantity = unit.quantity if unit else None
     turning = bool(words & _TURNING)
     if words & _DERIVED or "b" in words or (turning and words & _ACCEL):
         return Role.OTHER
     if quantity == "gyro":
         return Role.GYRO
-    if words & _OTHER_SENSORS and not words & (_ACCEL | _GYRO):
+    if words & _OTHER_SENSORS and not words & (_ACCEL | _GYRO) and quantity != "accel":
         return Role.OTHER
     if words & _ACCEL and words & _GRAVITY:
-        return Role.LINEAR if words & {"without", "no"} else Role.ACCEL
+        return Role.LINEAR if "no" in words or _is_linear(in_order) else Role.ACCEL
     if words & _GRAVITY or (quantity == "accel" and words & _GYRO and not words & _ACCEL):
         return Role.GRAVITY
     if words & _ACCEL and words & _GYRO and quantity is None:
         return Role.AXIS
     if words & _ACCEL or quantity == "accel":
-        return Role.LINEAR if words & _LINEAR else Role.ACCEL
+        return Role.LINEAR if _is_linear(in_order) else Role.ACCEL
     if words & _GYRO or (turning and (words & _SPEED or not words & {"ang", "rot"})):
-        return Role.OTHER if "angle" in words else Role.GYRO
+        return Role.GYRO
     return Role.OTHER
 
 
 def _clock_role(words: list[str], unit: Unit | None) -> Role:
-    first_is_unit = bool(words) and re.fullmatch(r"[mun]?s|sec|secs|seconds|mi(lli|cro)s", words[0])
-    if _TIME.intersection(words) or words in (["t"], ["ts"]) or (first_is_unit and not words[1:]):
+    if _SPANS.intersection(words):
+        return Role.OTHER
+    if _TIME.intersection(words) or (len(words) == 1 and _BARE_TIME.fullmatch(words[0])):
         return Role.TIME
     if unit and unit.quantity == "time" and words[-1:] == ["t"]:
         return Role.TIME
-    if words in ([], ["n"], ["i"], ["unnamed", "0"]) or (
-        _COUNTER.intersection(words) and _COUNTER.union(("number", "no", "id")).issuperset(words)
-    ):
-        return Role.OTHER if words == ["count"] else Role.COUNTER
+    counts = _COUNTER.intersection(words) and _COUNTER.union(("number", "no", "id")) >= set(words)
+    if words in ([], ["n"], ["i"], ["unnamed", "0"]) or (counts and words != ["count"]):
+        return Role.COUNTER
     return Role.OTHER

@@ -23,7 +23,12 @@ class Request:
 class Account:
     rows: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
-    notes: list[str] = field(default_factory=list)
-    """What was understood."""
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    """What was understood, by table."""
     doubts: list[str] = field(default_factory=list)
     """What was guessed or left out, each with the way to overrule it."""
+
+    def note(self, table: str, text: str) -> None:
+        notes = self.notes.setdefault(table, [])
+        if text not in notes:
+            notes.append(text)

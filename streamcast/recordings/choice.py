@@ -19,7 +19,7 @@ from streamcast.ingest.units import (
 from streamcast.recordings.account import Account, Request
 from streamcast.recordings.offers import Offer
 
-STATED, GUESSED = "as stated", "by a guess"
+STATED, GUESSED = "as stated", "guessed"
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +31,10 @@ class Pick:
     gravity: "Pick | None" = None
     """To be added to this acceleration."""
 
+    @property
+    def parts(self) -> tuple["Pick", ...]:
+        return (self, self.gravity) if self.gravity else (self,)
+
 
 def choose(offers: list[Offer], request: Request, account: Account) -> list[Pick]:
     accel = _acceleration(offers, request, account)
@@ -41,6 +45,8 @@ def choose(offers: list[Offer], request: Request, account: Account) -> list[Pick
         tied = [gyro for gyro in gyros if gyro.rank == gyros[0].rank]
         gyro = max(tied, key=lambda gyro: len(owner & set(gyro.columns[0].meaning.words)))
         _check_alone(gyro, gyros, account)
+        if accel and accel.offer.table is not gyro.table:
+            _check_complementary(accel.offer, gyro, offers)
         picks.append(_rotation(gyro, accel, request))
     series = [offer for offer in offers if offer.role is Role.OTHER]
     if series and (request.columns or not picks):
@@ -63,6 +69,13 @@ def _check_alone(chosen: Offer, rivals: list[Offer], account: Account) -> None:
                 f"{other.label} also hold {other.role}; to use them, pass "
                 f"--columns '{other.columns[0].channel}={other.columns[0].name},…'"
             )
+
+
+def _check_complementary(accel: Offer, gyro: Offer, offers: list[Offer]) -> None:
+    """A table with both sensors is a recording of its own, and no half of another."""
+    for table in (accel.table, gyro.table):
+        if len({offer.role is Role.GYRO for offer in offers if offer.table is table}) > 1:
+            check_one_source([accel.table.name, gyro.table.name])
 
 
 def check_one_source(names: list[str]) -> None:

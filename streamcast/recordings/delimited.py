@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
+from streamcast.recordings import limits
 from streamcast.recordings.members import CUT_SHORT, Member
 from streamcast.recordings.table import (
     COMMENT_MARKS,
@@ -26,7 +27,11 @@ _FRACTION = re.compile(r"\s*[-+]?\d*([.,]\d*)?([eE][-+]?\d*)?")
 
 
 def read_delimited(member: Member) -> Table:
-    delimiter = _find_delimiter(list(islice(member.lines(), PREAMBLE_ROWS)))
+    lines = []
+    for line in islice(member.lines(), PREAMBLE_ROWS):
+        limits.check_columns(max(*map(line.count, _DELIMITERS), len(line.split())))
+        lines.append(line)
+    delimiter = _find_delimiter(lines)
     return find_table(member.name, member.title, partial(_rows, member, delimiter), delimiter)
 
 
@@ -74,7 +79,7 @@ def _split_at_spaces(line: str) -> list[str]:
     if not re.search(r'["#%(\[:]', line):
         return line.split()
     # A unit belongs to the name before it, a time to its date, and a comment mark to what follows.
-    cell = r'"[^"]*"|(?:^[#%/]+\s*)?(?:[-\d/.]{8,10} (?=\d\d:))?\S+(?: [(\[][^)\]]*[)\]])?'
+    cell = r'"[^"]*"|(?:^[#%/]+\s*)?(?:[-\d/.]{8,10} (?=\d\d:))?\S+(?: [(\[][^)\]]{0,40}[)\]])?'
     return [part.strip('"') for part in re.findall(cell, line)]
 
 
@@ -87,7 +92,7 @@ def _rows(member: Member, delimiter: str) -> Iterator[Row]:
             ahead.extend(islice(lines, _QUOTED_LINES - len(ahead)))
             line = _with_rest_of_quote(line, ahead, delimiter)
         row = _split(line.strip("\n\0\x1a"), delimiter)
-        if not line.endswith("\n") and (line == CUT_SHORT or _is_cut_off(row, recent)):
+        if line[-1] != "\n" and (line == CUT_SHORT or _is_cut_off(row, recent)):
             yield CUT_OFF
         else:
             recent.append(row)
@@ -114,11 +119,12 @@ def _is_cut_off(row: list[str], recent: deque[list[str]]) -> bool:
         return True
     if len(before) < 5 or not all(is_value(earlier[-1].strip()) for earlier in before):
         return False
-    usual = {_decimals(earlier[-1]) for earlier in before}
-    return len(usual) == 1 and _decimals(row[-1]) < usual.pop()
+    usual, last = {_fraction_length(earlier[-1]) for earlier in before}, _fraction_length(row[-1])
+    # Where lengths vary, one digit fewer than ever before is chance.
+    return last < min(usual) - (len(usual) > 1)
 
 
-def _decimals(cell: str) -> tuple[int, bool]:
-    """The digits after the mark, and whether an exponent follows."""
+def _fraction_length(cell: str) -> int:
+    """The characters from the decimal mark on, but for those of an exponent's value."""
     match = _FRACTION.fullmatch(cell)
-    return (len(match[1] or ""), bool(match[2])) if match else (0, False)
+    return len(match[1] or "") + bool(match[2]) if match else 0

@@ -6,20 +6,23 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 
+from streamcast import capture
 from streamcast.errors import RecordingError
 from streamcast.ingest.names import MOTION, QUALIFIERS, SENSOR_WORDS, Role, meaning_of, split_words
 from streamcast.recordings.members import STANDARD_INPUT, is_hidden, title_of
 from streamcast.text import encoding_of
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".bin", ".json", ".jsonl", ".ndjson")
-SUFFIXES += (".xls", ".xlsx", ".xlsb", ".xlsm", ".ods", ".zip", ".streamcast")
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".log", ".bin", ".json", ".jsonl", ".ndjson"),
+    *(".xls", ".xlsx", ".xlsb", ".xlsm", ".ods", ".zip", capture.SUFFIX),
+)
 _ABOUT = re.compile(r"(read_?me|licen[cs]e|manifest|metadata|annotation|changelog)\b", re.I)
 
 
 def find_recordings(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
     """Expand patterns and folders. A folder with a file for each sensor is one recording."""
     found: list[Path] = []
-    for given in map(os.fspath, paths):
+    for given in (os.fspath(path) for path in paths):
         path = Path(given)
         if given == STANDARD_INPUT or split_part(path)[0].exists():
             matches = [path]

@@ -7,10 +7,12 @@ COLUMNS = 4096
 NESTING = 32
 TABLES = 1024
 UNPACKED_BYTES = 4 << 30
-"""For one gzip file, one member of a zip, or standard input."""
+"""For a gzip file, a zip or standard input."""
 PACKING_RATIO = 200
 """Sensor data packs about 3 to 10 times. This holds from `ALWAYS_UNPACKED_BYTES` on."""
 ALWAYS_UNPACKED_BYTES = 32 << 20
+SHEET_CELLS = 50_000_000
+"""From A1 to the farthest cell in use: a sheet is held whole, empty cells too."""
 IN_MEMORY_BYTES = 512 << 20
 """For what cannot be streamed: a workbook, or one JSON value."""
 

@@ -32,17 +32,12 @@ _DEVICE_LINE = re.compile(
     + r"|[A-Za-z][\w ()/]*[:=]\s*[-+]?\d"  # label:value
 )
 _BANNER = re.compile(r"(?m)^(Acceleration|Gyroscope) in \S+\s+X\s+Y\s+Z")
-_TABLE_FORMATS = ("csv", "openlog", "json")
 
 
-def is_log(member: Member, format: str | None) -> bool:
+def is_log(member: Member) -> bool:
     if member.is_workbook:
         return False
-    if is_capture(member.head):
-        return True
-    if format:
-        return format not in _TABLE_FORMATS
-    if _is_binary(member):
+    if is_capture(member.head) or _is_binary(member):
         return True
     text = member.head.decode(encoding_of(member.head), "ignore")
     lines = [line for line in map(str.strip, text.splitlines()[-40:]) if line]
@@ -61,7 +56,7 @@ def read_log(name: str, member: Member, settings: StreamSettings) -> Recording:
     rows = sum(len(batch.values) for batch in batches)
     if not rows:
         kind = "bytes" if _is_binary(member) else "lines"
-        raise RecordingError(f"has no samples among its {kind}; export it as CSV, or pass --format")
+        raise RecordingError(f"has no samples among its {kind}; check --format, or save it as CSV")
     arrived = is_capture(member.head) or any(batch.arrival_s is not None for batch in batches)
     # A notice that names a flag is about a guess.
     return Recording(
@@ -69,7 +64,7 @@ def read_log(name: str, member: Member, settings: StreamSettings) -> Recording:
         tuple(_merged(batches, settings.rate_hz)),
         rows,
         skipped,
-        notes=tuple(note for note in notes if "--" not in note),
+        understood={member.name: [note for note in notes if "--" not in note]},
         doubts=tuple(note for note in notes if "--" in note),
         arrivals=tuple(batches) if arrived else (),
     )

@@ -8,9 +8,9 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -98,13 +98,14 @@ def members_of(path: Path) -> Iterator[list[Member]]:
             members = [_on_disk(path.name, path)]
         else:
             members = [_spooled(path.name, stack.enter_context(path.open("rb")), stack)]
-        unpacked = [inner for member in members for inner in _unpacked(member, stack)]
+        prefix = "{}/" if len(members) > 1 else ""
+        unpacked = [inner for m in members for inner in _unpacked(m, prefix.format(m.name), stack)]
         limits.check_tables(len(unpacked))
         yield unpacked
 
 
 def _on_disk(name: str, path: Path) -> Member:
-    return Member(name, path.stat().st_size, partial(path.open, "rb"))
+    return Member(name, path.stat().st_size, lambda: path.open("rb"))
 
 
 def _in_folder(folder: Path) -> list[Member]:
@@ -125,17 +126,18 @@ def _spooled(name: str, pipe: IO[bytes], stack: ExitStack) -> Member:
     return _on_disk(name, copy)
 
 
-def _unpacked(member: Member, stack: ExitStack) -> list[Member]:
+def _unpacked(member: Member, prefix: str, stack: ExitStack) -> list[Member]:
     member = _gunzipped(member)
     if not member.head.startswith(_ZIP):
         return [replace(member, is_workbook=member.head.startswith(_OLE))]
     archive = _open_zip(member, stack)
     if _WORKBOOK_PARTS.intersection(archive.namelist()):
-        _check_workbook(member, archive)
         return [replace(member, is_workbook=True)]
     entries = [e for e in archive.infolist() if not e.is_dir() and not is_hidden(e.filename)]
     limits.check_tables(len(entries))
-    return [_in_zip(archive, entry, stack) for entry in entries]
+    total = sum(entry.file_size for entry in entries)
+    limits.check_unpacked(total, limits.unpacked_allowance(member.size))
+    return [_in_zip(archive, entry, prefix, stack) for entry in entries]
 
 
 def _open_zip(member: Member, stack: ExitStack) -> zipfile.ZipFile:
@@ -145,12 +147,9 @@ def _open_zip(member: Member, stack: ExitStack) -> zipfile.ZipFile:
         raise RecordingError(f"is a damaged or cut-off zip ({error}); export it again") from error
 
 
-def _check_workbook(member: Member, archive: zipfile.ZipFile) -> None:
-    size = sum(entry.file_size for entry in archive.infolist())
-    limits.check_unpacked(size, min(limits.IN_MEMORY_BYTES, limits.unpacked_allowance(member.size)))
-
-
-def _in_zip(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, stack: ExitStack) -> Member:
+def _in_zip(
+    archive: zipfile.ZipFile, entry: zipfile.ZipInfo, prefix: str, stack: ExitStack
+) -> Member:
     allowance = limits.unpacked_allowance(entry.compress_size)
     limits.check_unpacked(entry.file_size, allowance)
 
@@ -160,14 +159,13 @@ def _in_zip(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, stack: ExitStack) 
         except (RuntimeError, zipfile.BadZipFile, OSError, ValueError) as error:
             raise RecordingError(f"cannot be unpacked ({error}); unpack it first") from error
 
-    member = _gunzipped(Member(entry.filename, entry.compress_size, open_entry))
+    member = _gunzipped(Member(prefix + entry.filename, entry.compress_size, open_entry))
     if member.head.startswith(_ZIP):
         # Archives inside archives stay shut, but for workbooks.
         with member.open() as file:
             inner = _spooled(member.name, file, stack)
         workbook = _open_zip(inner, stack)
         if _WORKBOOK_PARTS.intersection(workbook.namelist()):
-            _check_workbook(inner, workbook)
             return replace(inner, is_workbook=True)
     return replace(member, is_workbook=member.head.startswith(_OLE))
 
@@ -181,6 +179,10 @@ def _gunzipped(member: Member) -> Member:
         allowance = limits.unpacked_allowance(member.size)
         return io.BufferedReader(_Guarded(gzip.GzipFile(fileobj=packed), allowance, packed))
 
+    # gzip does not state its size. Unpacking is far quicker than parsing, so learn it first.
+    with open_unpacked() as file, suppress(CutShortError):
+        while file.read(1 << 20):
+            pass
     return replace(member, open=open_unpacked)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcast.arrays import Floats
 from streamcast.errors import RecordingError
-from streamcast.ingest.columns import Column, Layout, find_layout
+from streamcast.ingest.columns import Column, Layout, find_layout, read_header
 from streamcast.ingest.names import QUALIFIERS, SENSOR_WORDS, Role, split_unit, split_words
 from streamcast.ingest.readings import MAX_CHANNELS
 from streamcast.recordings.account import Account, Request
@@ -20,9 +20,10 @@ from streamcast.recordings.table import Table, is_value
 from streamcast.recordings.timing import (
     JUDGED_ROWS,
     Timing,
-    as_clock,
     find_timings,
     has_dates,
+    in_role,
+    is_reading,
     label_of,
 )
 from streamcast.recordings.unnamed import NAME_THEM, completed
@@ -105,15 +106,8 @@ def find_offers(table: Table, request: Request, account: Account) -> list[Offer]
     mark = request.units.decimal_mark or decimal_mark(cells, table.delimiter)
     if not request.columns:
         layout = completed(layout, table, mark, account)
-
-    clocks = list(layout.clocks)
-    if not any(clock.meaning.role is Role.TIME for clock in clocks):
-        taken = {column.index for column in used} if request.columns else set()
-        unnamed = find_layout(table.names).others + layout.clocks
-        clocks += [
-            as_clock(c) for c in unnamed if c.index not in taken and has_dates(table, c.index)
-        ]
-    timings = find_timings(table, clocks, mark)
+    layout = _with_true_clocks(layout, table, mark)
+    timings = find_timings(table, layout.clocks, mark)
     if not timings and layout.time:
         check_numbers(table, [layout.time])
         account.doubts.append(f"{label_of(layout.time)} holds no running time, so it is not used")
@@ -126,9 +120,37 @@ def find_offers(table: Table, request: Request, account: Account) -> list[Offer]
         offers.append(Offer(table, series, timings[0] if timings else None, mark))
     if not offers:
         raise RecordingError("has no columns of numbers but the time; name them with --columns")
+    if _is_reordering(request.columns, table.names):
+        account.doubts.append(
+            "--columns lists the header's names in another order, so they are matched by name; "
+            "to rename columns, give their numbers, as in --columns t=1,gx=2,gy=3,gz=4"
+        )
     if not layout.chosen:
         _tell_of_unused(table, layout, offers, account)
     return offers
+
+
+def _is_reordering(columns: str | None, names: list[str]) -> bool:
+    given, header = (columns or "").lower().replace(" ", "").split(","), list(map(str.lower, names))
+    return given != header and sorted(given) == sorted(header)
+
+
+def _with_true_clocks(layout: Layout, table: Table, mark: str) -> Layout:
+    """Go by the cells where names mislead: dates make a clock, and wandering numbers do not."""
+    readings = [clock for clock in layout.clocks if is_reading(table, clock, mark)]
+    clocks = [clock for clock in layout.clocks if clock not in readings]
+    others = [*layout.others, *(in_role(column, Role.OTHER) for column in readings)]
+    if not any(clock.meaning.role is Role.TIME for clock in clocks):
+        plain = read_header(table.names) if layout.chosen else layout.clocks + layout.others
+        taken = {column.index for column in others} if layout.chosen else set()
+        spare = [column for column in plain if column.index not in taken]
+        clocks += [in_role(c, Role.TIME) for c in spare if has_dates(table, c.index)]
+        if readings and layout.chosen:
+            clocks += [
+                c for c in spare if c.meaning.role is Role.TIME and not is_reading(table, c, mark)
+            ]
+    others = others if layout.chosen else sorted(others, key=lambda column: column.index)
+    return replace(layout, clocks=tuple(clocks), others=tuple(others))
 
 
 def check_numbers(table: Table, columns: Iterable[Column]) -> None:

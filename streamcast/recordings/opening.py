@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,6 @@ def open_recording(
 def read_recording(path: str | os.PathLike[str], settings: StreamSettings) -> Recording:
     """`open_recording`, with its options taken from the settings."""
     name = "stdin" if os.fspath(path) == STANDARD_INPUT else os.fspath(path)
-    request = Request.of(settings)
     whole, part = split_part(Path(path))
     with _faults_of(name), members_of(whole) as members:
         if len(members) > 1:
@@ -57,14 +57,7 @@ def read_recording(path: str | os.PathLike[str], settings: StreamSettings) -> Re
             part = None if named else part
         if not any(member.head for member in members):
             raise RecordingError("is empty" if members else "holds no files that can be read")
-        members = [member for member in members if member.head]
-        logs = [member for member in members if is_log(member, settings.format)]
-        if len(logs) == len(members):
-            check_one_source([log.name for log in logs])
-            return read_log(name, logs[0], settings)
-        account = Account(doubts=[f"{log.name} is left out; name it to read it" for log in logs])
-        tabular = [member for member in members if member not in logs]
-        return _read_offers(name, _offers_of(tabular, part, request, account), request, account)
+        return _read_members(name, [member for member in members if member.head], part, settings)
 
 
 def from_frame(
@@ -105,6 +98,25 @@ def _faults_of(name: str) -> Iterator[None]:
         raise RecordingError(f"{name}: {error.strerror or error}") from error
 
 
+def _read_members(
+    name: str, members: list[Member], part: str | None, settings: StreamSettings
+) -> Recording:
+    logs = [member for member in members if is_log(member)]
+    if len(logs) == len(members):
+        check_one_source([log.name for log in logs])
+        return read_log(name, logs[0], settings)
+    request = Request.of(settings)
+    account = Account(doubts=[f"{log.name} is left out; name it to read it" for log in logs])
+    try:
+        offers = _offers_of([m for m in members if m not in logs], part, request, account)
+    except RecordingError:
+        # --format may be meant for the live input beside this file, so a table comes first.
+        if settings.format in (None, "csv", "json") or members[1:]:
+            raise
+        return read_log(name, members[0], settings)
+    return _read_offers(name, offers, request, account)
+
+
 def _offers_of(
     members: list[Member], part: str | None, request: Request, account: Account
 ) -> list[Offer]:
@@ -112,12 +124,12 @@ def _offers_of(
     faults: list[tuple[str, Exception]] = []
     for member in members:
         with _kept_in(faults, member.name):
-            for table in _tables_of(member):
+            for table in _tables_of(member, is_alone=len(members) == 1):
                 if _is_wanted(table, member, part):
                     with _kept_in(faults, table.name):
                         offers += find_offers(table, request, account)
             if is_legacy(member.head) and not member.is_workbook:
-                account.notes.append(f"{member.name} is not UTF-8, and is read as Windows-1252")
+                account.note(member.name, "not UTF-8, so read as Windows-1252")
     if not offers:
         raise _first_fault(faults, len(members), part)
     has_motion = any(offer.role in MOTION for offer in offers)
@@ -156,15 +168,25 @@ def _first_fault(faults: list[tuple[str, Exception]], members: int, part: str | 
     return fault if members == 1 and len(faults) == 1 else RecordingError(f"{where}: {fault}")
 
 
-def _tables_of(member: Member) -> list[Table]:
+def _tables_of(member: Member, is_alone: bool) -> list[Table]:
     if member.is_workbook:
-        tables = read_workbook(member)
+        whole = read_workbook(member)
     else:
-        tables = read_json(member) if is_json(member) else [read_delimited(member)]
-    return [part for table in tables for part in split_table(table)]
+        whole = read_json(member) if is_json(member) else [read_delimited(member)]
+    return [
+        part
+        if is_alone or part.name == member.name
+        else replace(part, name=f"{member.name}/{part.name}")
+        for table in whole
+        for part in split_table(table)
+    ]
 
 
 def _read_offers(name: str, offers: list[Offer], request: Request, account: Account) -> Recording:
-    tracks = read_tracks(choose(offers, request, account), request, account)
-    notes, doubts = (tuple(dict.fromkeys(lines)) for lines in (account.notes, account.doubts))
-    return Recording(name, tuple(tracks), account.rows, account.skipped, notes, doubts)
+    picks = choose(offers, request, account)
+    tracks = read_tracks(picks, request, account)
+    used = {part.offer.table for pick in picks for part in pick.parts}
+    for table in {offer.table: None for offer in offers if offer.table not in used}:
+        account.note(table.name, "not used")
+    doubts = tuple(dict.fromkeys(account.doubts))
+    return Recording(name, tuple(tracks), account.rows, account.skipped, account.notes, doubts)

@@ -28,12 +28,16 @@ class Recording:
     """Data rows read, from all the tables used."""
     skipped: Counter[str]
     """Rows left out, by cause."""
-    notes: tuple[str, ...]
-    """What was understood."""
+    understood: dict[str, list[str]]
+    """What was made of each file, sheet or group."""
     doubts: tuple[str, ...] = ()
     """What was guessed or left out, each with the way to overrule it."""
     arrivals: tuple[Readings, ...] = ()
     """For a capture, the readings exactly as the daemon got them."""
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{table}: {line}" for table, lines in self.understood.items() for line in lines]
 
     @property
     def channels(self) -> tuple[str, ...]:

@@ -32,10 +32,10 @@ def scan(table: Table, offers: Sequence[Offer], account: Account) -> Scan:
     values: dict[Offer, list[Floats]] = {offer: [] for offer in offers}
     stamps: dict[Timing | None, list[Floats]] = {offer.timing: [] for offer in offers}
     skipped: Counter[str] = Counter()
-    rows, blank = table.rows(), [""] * len(table.names)
+    rows = table.rows()
     mark, counted, missing = offers[0].mark, 0, 0
-    while chunk := list(islice(rows, 1 + _CHUNK_CELLS // len(blank))):
-        cells = list(zip(*(table.fitted(row) or blank for row in chunk), strict=True))
+    while chunk := list(islice(rows, 1 + _CHUNK_CELLS // len(table.names))):
+        cells = table.columns_of(chunk)
         numbers = {
             offer: np.column_stack([read_numbers(cells[c.index], mark) for c in offer.columns])
             for offer in offers
@@ -47,7 +47,9 @@ def scan(table: Table, offers: Sequence[Offer], account: Account) -> Scan:
         }
         filled = {offer: np.isfinite(block).any(axis=1) for offer, block in numbers.items()}
         timed = {timing: np.isfinite(block).any(axis=1) for timing, block in times.items()}
-        good = np.any([filled[o] & (timed[o.timing] if o.timing else True) for o in offers], axis=0)
+        good = np.zeros(len(chunk), bool)
+        for offer in offers:
+            good |= filled[offer] & (timed[offer.timing] if offer.timing else True)
 
         is_sample = good.copy()
         for at in np.flatnonzero(~good):

@@ -72,6 +72,16 @@ class Table:
             return [*row[:width], *[""] * (width - len(row))]
         return None
 
+    def columns_of(self, rows: list[Row]) -> list[Row]:
+        """These rows turned on their side, with empty cells for any that do not fit."""
+        if set(map(len, rows)) == {len(self.names)}:
+            columns: list[Row] = list(zip(*rows, strict=True))
+            firsts = "".join(map(str, columns[0]))
+            if not any(mark in firsts for mark in COMMENT_MARKS):
+                return columns
+        blank = [""] * len(self.names)
+        return list(zip(*(self.fitted(row) or blank for row in rows), strict=True))
+
     def fault_of(self, row: Row) -> str | None:
         """Why a row is no sample at all: "" for a blank one, None if it is a damaged sample."""
         cells = [cell.casefold() for cell in _header_cells(as_text(row))]
@@ -103,7 +113,7 @@ def as_text(row: Row) -> list[str]:
 
 
 def is_comment(row: Row) -> bool:
-    first = row[0]
+    first = row[0] if row else None
     return isinstance(first, str) and first.lstrip().startswith(COMMENT_MARKS) and first != "#N/A"
 
 
@@ -132,16 +142,16 @@ def find_table(name: str, title: str, rows: Callable[[], Iterator[Row]], delimit
     lengths = Counter(map(len, body))
     common = {length for length, count in lengths.items() if count > 1 + len(body) // 20}
     common |= {length for length, _ in lengths.most_common(1)}
-    names = _fit_names(names, [row for row in body if len(row) in common], delimiter)
+    names, doubt = _fit_names(names, [row for row in body if len(row) in common], delimiter)
     return Table(
         name,
         title,
-        names.names,
+        names,
         lambda: islice(rows(), start, None),
         preamble="\n".join(" ".join(row) for row in top[:header_at]),
         delimiter=delimiter,
         widths=frozenset(common),
-        doubt=names.doubt,
+        doubt=doubt,
     )
 
 
@@ -161,7 +171,7 @@ def _has_value(cells: Sequence[str]) -> bool:
 
 
 def _value_places(row: list[str]) -> frozenset[int]:
-    if not row or is_comment(row):
+    if is_comment(row):
         return frozenset()
     return frozenset(place for place, cell in enumerate(row) if is_value(cell))
 
@@ -238,34 +248,30 @@ def _qualified(names: list[str], groups: list[str]) -> list[str]:
     return qualified
 
 
-@dataclass(frozen=True, slots=True)
-class _Fitted:
-    names: list[str]
-    doubt: str | None = None
-
-
-def _fit_names(names: list[str], body: list[list[str]], delimiter: str) -> _Fitted:
-    """Make the header as wide as the data."""
+def _fit_names(
+    names: list[str], body: list[list[str]], delimiter: str
+) -> tuple[list[str], str | None]:
+    """Make the header as wide as the data, and say if there is cause to doubt it."""
     filled = max((_filled_width(row) for row in body), default=0)
     named = _filled_width(names)
     if not named:
-        return _Fitted([""] * filled)
+        return [""] * filled, None
     if delimiter == " " and named != filled:
-        return _Fitted([""] * filled, f"its header has {named} words for {filled} columns")
+        return [""] * filled, f"its header has {named} words for {filled} columns"
     if filled <= len(names):
-        return _Fitted(names[: max(named, filled)])
+        return names[: max(named, filled)], None
     counts_rows = all(row[0] == str(number) for number, row in enumerate(body[:5], 1))
     if filled == named + 1 and counts_rows and meaning_of(names[0]).role is not Role.COUNTER:
-        return _Fitted(["", *names])  # R gives its column of row numbers no name
+        return ["", *names], None  # R gives its column of row numbers no name
     padded = names + [""] * (filled - len(names))
     if all(is_missing(cell) or not is_number(cell) for row in body for cell in row[len(names) :]):
-        return _Fitted(padded)
+        return padded, None
     if delimiter == "," and not any(re.search(r"\d\.\d", cell) for row in body for cell in row):
         raise RecordingError(
             f"its rows have {filled} fields under {named} names, so commas may be both separators "
             "and decimal marks; save it with semicolons or with decimal points"
         )
-    return _Fitted(padded, f"its rows have {filled} fields, but its header names {named}")
+    return padded, f"its rows have {filled} fields, but its header names {named}"
 
 
 def _filled_width(row: list[str]) -> int:

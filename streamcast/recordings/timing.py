@@ -85,13 +85,25 @@ def find_timings(table: Table, clocks: Sequence[Column], mark: str) -> list[Timi
     return sorted(running, key=rank)
 
 
+def is_reading(table: Table, clock: Column, mark: str) -> bool:
+    """Whether a column named like a clock holds readings, as `response time` or `index` may."""
+    if not table.is_numeric(clock.index):
+        return False
+    numbers = table.numbers([clock.index], mark)[:JUDGED_ROWS, 0]
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    wanders = min(np.sum(steps > 0), np.sum(steps < 0)) > max(1, 0.25 * np.count_nonzero(steps))
+    if clock.meaning.role is Role.COUNTER:
+        return bool(clock.name and (wanders or (steps % 1).any()))
+    return bool(wanders and len(clock.meaning.words) > 1 and "stamp" not in clock.name.lower())
+
+
 def has_dates(table: Table, place: int) -> bool:
     cells = [row[place] for row in table.head[:20] if row[place]]
     return 2 * sum(map(is_date, cells)) > len(cells)
 
 
-def as_clock(column: Column) -> Column:
-    return replace(column, meaning=replace(column.meaning, role=Role.TIME))
+def in_role(column: Column, role: Role) -> Column:
+    return replace(column, meaning=replace(column.meaning, role=role))
 
 
 def _with_partner(clock: Column, clocks: Sequence[Column], table: Table) -> Timing:

@@ -27,8 +27,8 @@ _GRAVITY_KEEPS_S = 1.0
 
 def read_tracks(picks: list[Pick], request: Request, account: Account) -> list[Readings]:
     by_table: dict[Table, list[Offer]] = {}
-    for pick in (*picks, *(pick.gravity for pick in picks if pick.gravity)):
-        by_table.setdefault(pick.offer.table, []).append(pick.offer)
+    for offer in (part.offer for pick in picks for part in pick.parts):
+        by_table.setdefault(offer.table, []).append(offer)
     scans = {table: scan(table, offers, account) for table, offers in by_table.items()}
     # Tables that were split from one file share one count.
     for lost in {id(table.skipped): table.skipped for table in scans}.values():
@@ -40,9 +40,9 @@ def read_tracks(picks: list[Pick], request: Request, account: Account) -> list[R
         if pick.gravity:
             gravity = _track(pick.gravity, scans[pick.gravity.offer.table], request, account)
             track = _with_gravity(track, _without_holes(gravity))
-        if track := _without_empty_channels(track, account):
-            _check_size(pick, track.values, account)
-            tracks.append(track)
+        if kept := _without_empty_channels(track, account):
+            _check_size(pick, kept.values, account)
+            tracks.append(kept)
     if not tracks:
         raise RecordingError("has no readings at times that can be read")
     tracks = [_in_time_order(track, account) for track in _joined(tracks)]
@@ -58,9 +58,9 @@ def _track(pick: Pick, scanned: Scan, request: Request, account: Account) -> Rea
         stamps, values = stamps[timed], values[timed]
     motion = offer.role is not Role.OTHER
     tick_s, how = find_tick(offer.timing, stamps, offer.table, request, motion)
-    account.notes.append(f"time of {offer.table.name}: {how}")
+    account.note(offer.table.name, f"time: {how}")
     if pick.unit is None:
-        account.notes.append(f"series: {offer.label} of {offer.table.name}")
+        account.note(offer.table.name, f"series: {offer.label}")
         return Readings(offer.channels, values, stamps, tick_s)
 
     # Axes may state different units, unless --units has spoken for all of them.
@@ -70,9 +70,7 @@ def _track(pick: Pick, scanned: Scan, request: Request, account: Account) -> Rea
         values *= [unit.scale for unit in units]
     values[np.isinf(values)] = np.nan
     basis = "from --units" if is_given else pick.basis
-    account.notes.append(
-        f"{offer.role}: {offer.label} of {offer.table.name}, in {pick.unit.name} {basis}"
-    )
+    account.note(offer.table.name, f"{offer.role}: {offer.label}, in {pick.unit.name} ({basis})")
     if basis == GUESSED and pick.unit.scale != 1:
         account.doubts.append(
             f"{offer.role} has no stated unit and is taken as {pick.unit.name}; "
@@ -139,7 +137,7 @@ def _check_size(pick: Pick, values: Floats, account: Account) -> None:
             "gravity; if that is wrong, pass --units g or --units m/s2"
         )
     elif norm < STANDARD_GRAVITY / 2:
-        account.notes.append("acceleration is without gravity, which this source does not give")
+        account.note(pick.offer.table.name, "without gravity, which this source does not give")
 
 
 def _joined(tracks: list[Readings]) -> list[Readings]:

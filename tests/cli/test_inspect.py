@@ -39,7 +39,7 @@ def test_flags_settle_columns_units_and_rate(inspect):
     flags = ["--columns", "ax,ay,az", "--units", "g", "--rate", "50"]
     _, out, err = inspect(table("", ACCEL / G), *flags)
     assert "rate      50 Hz" in out
-    assert "in g from --units" in out
+    assert "in g (from --units)" in out
     assert not err
 
 

@@ -237,3 +237,21 @@ def test_warm_start_reads_each_recording(save):
     warm = warm_start(StreamSettings(warm_start=(save(PLAIN, "a.csv"), save(PLAIN, "b.csv"))))
     assert len(warm) == 2
     np.testing.assert_array_equal(np.concatenate([batch.values for batch in warm[1]]), BOTH)
+
+
+def test_halves_of_different_recordings_are_never_joined(read, save, tmp_path):
+    with pytest.raises(RecordingError, match="separate recordings"):
+        read(zipped({"acc.csv": table("t,ax,ay,az", T, ACCEL), "run.csv": PLAIN}), "a.zip")
+    for name in ("run", "walk"):
+        save(zipped(EXPORTS["android"]), f"study/{name}.zip")
+    with pytest.raises(RecordingError, match=r"separate recordings \(run\.zip/Total"):
+        open_recording(tmp_path / "study")
+
+
+def test_a_sheet_with_one_cell_far_out_is_refused_before_it_fills_the_memory(read):
+    with zipfile.ZipFile(io.BytesIO(workbook({"a": PLAIN}))) as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    far = b'<row r="9000"><c r="XFD9000"><v>1</v></c></row></sheetData>'
+    files["xl/worksheets/1.xml"] = files["xl/worksheets/1.xml"].replace(b"</sheetData>", far)
+    with pytest.raises(RecordingError, match="sheet over the limit"):
+        read(zipped(files), "a.xlsx")

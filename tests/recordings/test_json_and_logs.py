@@ -155,3 +155,7 @@ def test_a_capture_is_passed_on_batch_for_batch(tmp_path):
     assert [(batch.stamps[0], batch.tick_s) for batch in batches] == [(300, None), (0, None)]
     np.testing.assert_array_equal(batches[1].values, BOTH[:30])
     assert (recording.rows, recording.rate_hz) == (ROWS, pytest.approx(100))
+
+
+def test_format_names_a_log_that_is_mostly_chatter(read):
+    assert_reads_as(read(rows("ok\nok\n" + LABELS), format="labels"), rate_hz=None)

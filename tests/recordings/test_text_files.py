@@ -112,6 +112,12 @@ def test_a_cut_off_last_line_is_never_read_as_a_smaller_number(read, lost):
     assert recording.skipped == {"cut-off last line": 1}
 
 
+def test_a_cut_shows_among_numbers_of_varying_length_too(read):
+    text = table("t,price", T, BOTH[:, 0] / 7 + 1)
+    assert read(text[:-1]).rows == ROWS
+    assert read(text[:-9]).skipped == {"cut-off last line": 1}
+
+
 @pytest.mark.parametrize("cell", ["", "NaN", "inf", "#DIV/0!", "1.2.3"])
 def test_a_bad_cell_is_a_missing_value(read, cell):
     recording = read(with_line(f"0.295,{cell},2,3,4,5,6\n"))
@@ -183,3 +189,13 @@ def test_damage_gives_a_reading_or_a_refusal(read, base, edits):
     except RecordingError as error:
         outcome = "\n" not in str(error)
     assert outcome
+
+
+def test_a_reordered_list_of_the_headers_names_is_matched_by_name_aloud(read):
+    recording = read(PLAIN, columns="t,gx,gy,gz,ax,ay,az")
+    assert_reads_as(recording)
+    assert "matched by name" in recording.warnings()[0]
+
+
+def test_a_format_meant_for_live_input_leaves_a_table_alone(read):
+    assert_reads_as(read(PLAIN, format="witmotion"))

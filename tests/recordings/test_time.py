@@ -138,3 +138,12 @@ def test_raw_counts_are_pointed_out(read):
     text = table("t,ax,ay,az", T, ACCEL / G * 16384)
     assert "--units 16384/g" in read(text).warnings()[0]
     np.testing.assert_allclose(values_of(read(text, units="16384/g")), ACCEL)
+
+
+@pytest.mark.parametrize("name", ["response time", "index", "delta_time"])
+def test_readings_named_like_a_clock_stay_readings(read, name):
+    text = table(f"{name},date,other", ACCEL[:, 1], 1.7e9 + 60 * COUNT, COUNT)
+    assert read(text).channels == (name, "other")
+    chosen = read(text, columns=name)
+    assert (chosen.channels, 1 / chosen.rate_hz) == ((name,), pytest.approx(60))
+    np.testing.assert_array_equal(values_of(chosen), ACCEL[:, 1:2])
