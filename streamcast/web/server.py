@@ -1,6 +1,5 @@
 """The routes. All are read-only, and all their work is done on the clients' own threads."""
 
-import ipaddress
 import logging
 import threading
 import time
@@ -14,6 +13,8 @@ from urllib.parse import parse_qs, urlsplit
 
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
+from streamcast.daemon.endpoint import join_address
+from streamcast.daemon.settings import LOOPBACK, is_loopback
 from streamcast.errors import SettingsError
 from streamcast.messages import dumps
 from streamcast.monitoring import Overview
@@ -59,7 +60,7 @@ class WebServer:
         self._viewers = Viewers()
         try:
             handler = partial(_Handler, self._viewers, overview)
-            self._listener = Listener(host or "127.0.0.1", port, handler)
+            self._listener = Listener(host, port, handler)
         except (OSError, OverflowError, TypeError) as error:
             reason = getattr(error, "strerror", None) or error
             raise SettingsError(
@@ -69,8 +70,8 @@ class WebServer:
     @property
     def url(self) -> str:
         host, port = self._listener.socket.getsockname()[:2]
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+        return f"http://{join_address(host, port)}/"
 
     @property
     def watched(self) -> Mapping[str, bool]:
@@ -90,13 +91,6 @@ class WebServer:
         self._listener.server_close()
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost" or host.endswith(".localhost")
-
-
 class _Handler(BaseHTTPRequestHandler):
     server: Listener
 
@@ -111,7 +105,7 @@ class _Handler(BaseHTTPRequestHandler):
         except ValueError:
             return self._reply(HTTPStatus.BAD_REQUEST, b"The address cannot be read.\n")
         # Another site can point its own name at 127.0.0.1, and so read this one from a browser.
-        if _is_loopback(self.server.socket.getsockname()[0]) and not _is_loopback(host):
+        if is_loopback(self.server.socket.getsockname()[0]) and not is_loopback(host):
             self._reply(HTTPStatus.FORBIDDEN, b"Ask for this page as localhost or 127.0.0.1.\n")
         elif target.path in _ASSETS:
             name, kind = _ASSETS[target.path]

@@ -11,7 +11,12 @@ export function palette() {
 }
 
 export function duration(seconds) {
-  const units = [["d", 86400, 1], ["h", 3600, 1.5], ["min", 60, 1.5], ["s", 1, 0.1]];
+  const units = [
+    ["d", 86400, 1],
+    ["h", 3600, 1.5],
+    ["min", 60, 1.5],
+    ["s", 1, 0.1],
+  ];
   const [unit, size] = units.find(([, size, from]) => seconds >= from * size) ?? ["ms", 0.001];
   const count = seconds / size;
   return `${count >= 10 ? Math.round(count) : Number(count.toPrecision(2))} ${unit}`;
@@ -40,7 +45,8 @@ export class Chart {
     const { width, height, top, bottom } = canvas.getBoundingClientRect();
     if (!width || bottom < 0 || top > innerHeight) return;
     const [across, down] = [width, height].map((size) => Math.round(size * devicePixelRatio));
-    if (canvas.width !== across || canvas.height !== down) [canvas.width, canvas.height] = [across, down];
+    if (canvas.width !== across || canvas.height !== down)
+      [canvas.width, canvas.height] = [across, down];
     pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
     pen.clearRect(0, 0, width, height);
     pen.font = colours.font;
@@ -50,11 +56,17 @@ export class Chart {
     const [low, high] = this.fit(trace, back);
     const levels = ticks(low, high);
     const left = Math.max(38, ...levels.map((level) => pen.measureText(level).width + 12));
-    this.box = { left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
+    this.box = {
+      left,
+      right: width - MARGIN.right,
+      top: MARGIN.top,
+      bottom: height - MARGIN.bottom,
+    };
     const perSample = (this.box.right - left) / (back * trace.shown.span + trace.horizon);
     const now = left + back * trace.shown.span * perSample;
     this.x = (index) => now + (index + 1 - trace.cursor) * perSample;
-    this.y = (value) => this.box.bottom - ((value - low) / (high - low)) * (this.box.bottom - MARGIN.top);
+    this.y = (value) =>
+      this.box.bottom - ((value - low) / (high - low)) * (this.box.bottom - MARGIN.top);
 
     this.drawAxes(trace, colours, levels, back, now);
     if (withMatches) this.within(left, this.box.right, () => this.drawMatches(trace, colours));
@@ -74,7 +86,8 @@ export class Chart {
     [low, high] = [low - pad, high + pad];
     const [oldLow, oldHigh] = this.range ?? [low, high];
     const now = performance.now();
-    const narrowing = oldHigh - oldLow > 20 * (high - low) ? 1 : 1 - Math.exp((this.fittedAt - now) / NARROWING_MS);
+    const narrowing =
+      oldHigh - oldLow > 20 * (high - low) ? 1 : 1 - Math.exp((this.fittedAt - now) / NARROWING_MS);
     this.fittedAt = now;
     this.range = [
       oldLow + (low - oldLow) * (low < oldLow ? 1 : narrowing),
@@ -151,7 +164,8 @@ export class Chart {
     Object.assign(pen, { strokeStyle: colour, lineWidth: width, globalAlpha: alpha });
     pen.beginPath();
     values.forEach((value, n) => {
-      if (value !== null) pen[values[n - 1] === null ? "moveTo" : "lineTo"](this.x(first + n), this.y(value));
+      if (value !== null)
+        pen[values[n - 1] === null ? "moveTo" : "lineTo"](this.x(first + n), this.y(value));
     });
     pen.stroke();
   }

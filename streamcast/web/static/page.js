@@ -58,7 +58,9 @@ function fill(id, key, build) {
 function connect() {
   hangUp();
   if (document.hidden) return; // a tab that nobody sees costs the daemon nothing
-  events = new EventSource(`events?${new URLSearchParams({ device, ...(withMatches && { matches: 1 }) })}`);
+  events = new EventSource(
+    `events?${new URLSearchParams({ device, ...(withMatches && { matches: 1 }) })}`,
+  );
   const on = (name, take) =>
     events.addEventListener(name, (event) => {
       expectMore();
@@ -130,15 +132,20 @@ function stateOf(entry) {
 
 function noticeFor(state, entry) {
   if (state === "empty") {
-    const hint = "It appears here as soon as it sends samples. To try a recording, use streamcast play.";
-    const refused = `Data is arriving, but none can be used yet (${overview.drops} refused). The daemon's log says why.`;
+    const hint =
+      "It appears here as soon as it sends samples. To try a recording, use streamcast play.";
+    const refused = `No usable samples, and ${overview.drops} dropped. The daemon's log says why.`;
     return [`Waiting for ${device || "a device"}`, overview.drops ? refused : hint];
   }
-  if (state === "silent") return [`${device} is not sending`, "Its forecasts appear here when it does."];
+  if (state === "silent")
+    return [`${device} is not sending`, "Its forecasts appear here when it does."];
   if (state !== "warming") return [state === "connecting" ? "Connecting" : "Not connected", ""];
   if (entry.forecasts) return ["Waiting for the next forecast", ""];
   const progress = entry.rate_hz ? "Gathering history." : "Measuring the sample rate.";
-  return [`Getting to know ${device}`, `${progress} Forecasts are made from a device's own past, and begin after a few seconds of it.`];
+  return [
+    `Getting to know ${device}`,
+    `${progress} Forecasts are made from a device's own past, and begin after a few seconds of it.`,
+  ];
 }
 
 function render() {
@@ -149,7 +156,8 @@ function render() {
   document.title = entry ? `${device} · streamcast` : "streamcast";
   write("state", STATES[state]);
 
-  const silence = state === "silent" && drawn ? [`No data from ${device} for ${duration(entry.silent_s)}.`] : [];
+  const silence =
+    state === "silent" && drawn ? [`No data from ${device} for ${duration(entry.silent_s)}.`] : [];
   write("banner", LINK_FAULTS[state] ?? [...overview.problems, ...silence].join("\n"));
   $("banner").hidden = !$("banner").textContent;
   $("figures").hidden = !entry;
@@ -163,12 +171,19 @@ function render() {
 }
 
 function renderDevices() {
-  const names = overview.devices.map(({ name }) => name).sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
+  const names = overview.devices
+    .map(({ name }) => name)
+    .sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
   fill("devices", [names, overview.unlisted], () => [
     ...names.map((name) =>
-      element("button", name, { title: name, onclick: () => (location.hash = new URLSearchParams({ device: name })) }),
+      element("button", name, {
+        title: name,
+        onclick: () => (location.hash = new URLSearchParams({ device: name })),
+      }),
     ),
-    ...(overview.unlisted ? [element("span", `and ${overview.unlisted} more`, { className: "hint" })] : []),
+    ...(overview.unlisted
+      ? [element("span", `and ${overview.unlisted} more`, { className: "hint" })]
+      : []),
   ]);
   const silent = new Set(overview.devices.filter(isSilent).map(({ name }) => name));
   for (const button of $("devices").querySelectorAll("button")) {
@@ -191,11 +206,17 @@ function renderFigures(entry, state) {
   const sure = frame?.predictable && (paused || performance.now() > doubtUntil);
   $("flag").className = frame ? (sure ? "sure" : "unsure") : "";
   write("flag", frame ? (sure ? "Predictable" : "Unsure") : "–");
-  write("model", frame ? `${duration(trace.horizon * frame.dt)} ahead, model ${frame.model}` : "none now");
+  write(
+    "model",
+    frame ? `${duration(trace.horizon * frame.dt)} ahead, model ${frame.model}` : "none now",
+  );
   write("skill", percent(entry.skill));
   write("coverage", percent(entry.coverage));
   write("rate", entry.rate_hz ? `${Number(entry.rate_hz.toPrecision(4))} Hz` : "–");
-  write("period", entry.rate_hz ? `a sample every ${duration(1 / entry.rate_hz)}` : "being measured");
+  write(
+    "period",
+    entry.rate_hz ? `a sample every ${duration(1 / entry.rate_hz)}` : "being measured",
+  );
   write("lag", entry.forecasts ? duration(entry.lag_s) : "–");
   write("history", entry.history_s ? duration(entry.history_s) : "–");
 }
@@ -222,7 +243,10 @@ function figureFor(channel) {
   const quantity = QUANTITIES.find(([pattern]) => pattern.test(channel))?.[1] ?? "";
   const [figure, caption] = [element("figure"), element("figcaption")];
   caption.append(element("b", channel), element("span", quantity, { className: "hint" }));
-  figure.append(caption, element("canvas", "", { role: "img", ariaLabel: `${channel} and its forecast` }));
+  figure.append(
+    caption,
+    element("canvas", "", { role: "img", ariaLabel: `${channel} and its forecast` }),
+  );
   return figure;
 }
 
@@ -230,7 +254,8 @@ function renderMatches(matches, history) {
   if (!matches) return;
   const span = Math.max(history, ...matches.map((match) => match.age_s));
   const [best] = matches;
-  const summary = best && `Best match: ${duration(best.age_s)} ago, weight ${Math.round(100 * best.weight)}%`;
+  const summary =
+    best && `Best match: ${duration(best.age_s)} ago, weight ${Math.round(100 * best.weight)}%`;
   write("matches-text", summary ?? "This forecast uses no past segments.");
   write("oldest", `${duration(span)} ago`);
   const marks = matches.map(({ age_s, weight }) => {
