@@ -213,7 +213,9 @@ class Sequencer:
 
     def _suspect(self, row: Row) -> None:
         if self._suspects and abs(row[0] - self._suspects[-1][0]) > self._near_s:
-            self._settle_suspects()
+            if self._last < self._suspects[0][0] < row[0] or math.isnan(self._last):
+                self._settle_suspects()  # a short stretch between two gaps
+            self._drop_suspects()
             if abs(row[0] - self._last) <= self._near_s:
                 self._place(row)
                 return

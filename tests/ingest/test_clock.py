@@ -162,6 +162,12 @@ def test_one_stray_stamp_changes_nothing(stray, at, rate_hz):
     assert (out.gaps, out.drops) == ([], {"stray_stamp": 1})
 
 
+def test_a_few_strays_in_a_row_reset_nothing():
+    strays = [1.501, 1.502, 1.503, 1e9, 1e9 + 1, 1e9 + 2, -7]
+    out = fed(readings(np.insert(T, 800, [77] * 7), np.insert(T, 800, strays)))
+    assert (len(out.values), out.gaps, out.drops) == (1000, [], {"stray_stamp": 7})
+
+
 def test_an_absurd_value_becomes_a_missing_one():
     whole = readings(T)
     whole.values[[300, 400], [0, 4]] = 1e308, -np.inf

@@ -14,6 +14,7 @@ from tests.support.decoded import MOTION, assert_is_the_motion, from_bytes, from
 from tests.support.live_formats import (
     MESSAGES,
     STREAMS,
+    joined,
     payloads,
 )
 
@@ -111,3 +112,23 @@ def test_a_message_of_junk_is_given_up_on_early():
     assert (
         from_messages([[{f"k{n}": "x"} for n in range(20_000)]]).drops.get("unknown_columns") < 200
     )
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        b"t,ax,ay,a#,gx,gy,gz",
+        b"t,ax,ay,ay,gx,gy,gz",
+        b'0,"ax":0.1,"ay":0,"az":9.8,"gx":0,"gy":0,"gz":0}',
+        b"ax,ay\n1,2",
+        b"imu ax=1,ay=2,az=3,gx=4,gy=5,gz=6 1767225600000000000",
+    ],
+)
+def test_noise_does_not_displace_a_header(noise):
+    def lines(first, last):
+        return "".join(f"{joined(MOTION[n])},{n / 100}\n" for n in range(first, last)).encode()
+
+    data = b"ax,ay,az,gx,gy,gz,t\n" + lines(0, 200) + noise + b"\n" + lines(200, 400)
+    out = Output(from_bytes(data, 20).readings)
+    assert out.gaps == []
+    np.testing.assert_allclose(out.values, MOTION)

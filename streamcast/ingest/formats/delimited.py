@@ -16,7 +16,7 @@ from streamcast.ingest.units import DEG_S, MILLI_G, Units, find_unit, guess_acce
 _NAMING_ROWS, _NAMING_S, _FEWEST_NAMING_ROWS = 64, 2.0, 4
 _OPENLOG_UNITS = Units(MILLI_G, DEG_S)
 _OPENLOG_NAMES = {"rtcTime", "imu_degC", "output_Hz"}
-_IS_NUMBER = re.compile(NUMBER).fullmatch
+_NOT_A_NAME = re.compile(rf'^{NUMBER}$|[={{}}"]|:\s*[-\d]').search
 _TAG = re.compile(r"\$?[A-Za-z]\w*").fullmatch
 _BANNER_UNIT = re.compile(r"\bin (\S+)$")
 
@@ -29,6 +29,8 @@ class DelimitedReader:
         self._header: Header | None = None
         self._offered: Header | None = None
         """A line of names, which is the header if numbers of the same width follow."""
+        self._stated: dict[int, Header] = {}
+        """The last header that the device gave for each width, to go back to after noise."""
         self._unnamed: dict[int, list[tuple[list[float], float | None]]] = {}
         self._title, self._units = "", NO_UNITS
 
@@ -44,9 +46,12 @@ class DelimitedReader:
         if len(row) > MAX_COLUMNS:
             raise Unreadable("too_many_channels")
         if self._offered and len(row) == len(self._offered.names):
-            self._adopt(self._offered)
+            self._stated[len(row)] = self._offered
+            if not self._header or len(row) == len(self._header.names):
+                self._adopt(self._offered)
         if self._header and len(row) == len(self._header.names):
             self._tables.add_row(self._header, row)
+            self._offered = None
             self._drop_unnamed()
         else:
             self._keep_unnamed(row)
@@ -71,17 +76,21 @@ class DelimitedReader:
         if self._unnamed and not self._header:
             self._name(max(self._unnamed.values(), key=len))
         self._drop_unnamed()
+        self._stated.clear()  # the next board may be another
 
     def _may_be_header(self, line: str, names: tuple[str, ...]) -> bool:
         """Neither "Calibrating X axis" nor "Hello, world" is."""
-        if not 0 < len(names) <= MAX_COLUMNS or any(_IS_NUMBER(name) for name in names):
+        if not 0 < len(names) <= MAX_COLUMNS or any(map(_NOT_A_NAME, names)):
             return False
+        stated = self._stated.get(len(names))
+        if stated and _known_columns(names) < _known_columns(stated.names):
+            return False  # noise, or the header again but damaged
         meanings = [meaning_of(name[:200]) for name in names]
         axes = sum(bool(meaning.channel) or meaning.role is Role.AXIS for meaning in meanings)
         timed = meanings[0].role is Role.TIME or meanings[-1].role is Role.TIME
         if axes + timed >= min(2, len(names)):
             return axes > 0
-        if self._header and any(meaning_of(name[:200]).channel for name in self._header.names):
+        if self._header and _known_columns(self._header.names) > 1:
             return False
         return bool(re.search(r"[,;\t]\S", line)) or meanings[0].role is Role.TIME
 
@@ -106,14 +115,15 @@ class DelimitedReader:
         now_s = self._tables.arrival_s
         rows.append((row, now_s))
         waited_s = now_s - rows[0][1] if now_s is not None and rows[0][1] is not None else 0
-        if len(rows) >= _NAMING_ROWS or (len(rows) >= _FEWEST_NAMING_ROWS and waited_s > _NAMING_S):
+        early = len(row) in self._stated or waited_s > _NAMING_S
+        if len(rows) >= (_FEWEST_NAMING_ROWS if early else _NAMING_ROWS):
             self._name(rows)
 
     def _name(self, kept: list[tuple[list[float], float | None]]) -> None:
         rows = np.array([row for row, _ in kept])
         width = rows.shape[1]
-        if self._named_by_user:
-            self._adopt(header("csv", ("",) * width, self._units))
+        if width in self._stated or self._named_by_user:
+            self._adopt(self._stated.get(width) or header("csv", ("",) * width, self._units))
             return
         if width >= 8 and np.isnan(rows[:, 0]).all():  # a date, then the time of day
             found = header("openlog", _padded(("", "t", *IMU_CHANNELS), width), _OPENLOG_UNITS)
@@ -134,6 +144,12 @@ class DelimitedReader:
         if self._unnamed:
             self._notes.drop("malformed", sum(map(len, self._unnamed.values())))
             self._unnamed.clear()
+
+
+def _known_columns(names: tuple[str, ...]) -> int:
+    """How many of the six axes and the time these names give."""
+    meanings = [meaning_of(name[:200]) for name in names]
+    return len({m.channel or "t" for m in meanings if m.channel or m.role is Role.TIME})
 
 
 def _fields(line: str) -> list[str]:
