@@ -16,6 +16,7 @@ MOST_BINS = 120
 MOST_SAMPLED = 64
 EXTREMES_KEPT = 8
 MOST_NEIGHBOURS = 8
+LIVELY = 0.5  # of the moving mean's average error
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -110,8 +111,8 @@ def _worst_first(mae: Floats, _reference_mae: Floats, unit: Floats) -> Floats:
 
 
 def _best_first(mae: Floats, reference_mae: Floats, unit: Floats) -> Floats:
-    """Only where the baseline did no better than usual, or a still sensor would always win."""
-    lively = mean_of_known(reference_mae / unit) >= 1 - 1e-9
+    """Only where there was movement to forecast, or a still sensor would always win."""
+    lively = mean_of_known(reference_mae / unit) >= LIVELY
     return np.where(lively, mean_of_known(mae / unit), np.inf)
 
 

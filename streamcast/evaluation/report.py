@@ -44,7 +44,7 @@ def render_report(result: ReplayResult, scored: Sequence[Scored], settings: Stre
     given = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model"})
     data = {
         "summary": tables.summary(result),
-        "settings": [f"{key_of(name)} = {value}" for name, value in given.items()],
+        "settings": [printable(f"{key_of(name)} = {value}") for name, value in given.items()],
         "overall": _scores(result.models),
         "byRecording": tables.by_recording(result) if len(scored) > 1 else None,
         "failures": [printable(f"{name}: {why}") for name, why in result.failures.items()],
@@ -94,7 +94,7 @@ def _recording(result: RecordingResult, evidence: Evidence, warnings: list[str])
     return {
         "name": result.name,
         "summary": tables.describe(result),
-        "warnings": warnings,
+        "warnings": list(map(printable, warnings)),
         "model": evidence.model,
         "channels": [{"name": name, "unit": tables.UNITS.get(name)} for name in result.channels],
         "step": 1 / result.rate_hz / lead_length,

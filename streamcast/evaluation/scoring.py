@@ -12,6 +12,7 @@ from streamcast.evaluation.jobs import Job, OnProgress
 from streamcast.evaluation.metrics import Tally
 from streamcast.evaluation.playback import Playback, Warm, baseline_settings
 from streamcast.evaluation.results import RecordingResult
+from streamcast.logs import printable
 from streamcast.messages import encode_forecast
 from streamcast.recordings import Recording
 from streamcast.settings import StreamSettings
@@ -69,7 +70,7 @@ class Scoring:
             gaps=playback.gaps,
             scored=tallies[reference].forecasts,
             skipped=dict(Counter(recording.skipped) + playback.clock.drops),
-            notes=tuple(recording.notes),
+            notes=tuple(map(printable, recording.notes)),
             models={name: each.score(unit) for name, each in tallies.items() if name != _REFERENCE},
         )
         evidence = None

@@ -43,7 +43,7 @@ def lines_in(page, selector):
 def test_every_part_is_drawn_with_no_network(browser, study, viewport):
     result, report = study
     with visit(browser, report.as_uri(), viewport) as page:
-        page.wait_for_selector("#centres polyline")
+        page.wait_for_selector("#neighbours .js-line", state="attached")
         cells = page.locator("#models tbody tr").first.locator("td").all_inner_texts()
         assert cells[:2] == ["knn-dtw", f"{result['knn-dtw'].skill:.3f}"]
         assert [lines_in(page, chart) for chart in ("#lead", "#coverage", "#time")] == [4, 4, 4]
