@@ -13,13 +13,22 @@ if TYPE_CHECKING:
     from streamcast.forecast import Forecast
     from streamcast.forecaster import Forecaster
     from streamcast.river_adapter import RiverForecaster
-    from streamcast.subscriber import Subscriber
+    from streamcast.subscriber import ReceivedForecast, Subscriber
 
-__all__ = ["Forecast", "Forecaster", "RiverForecaster", "StreamcastError", "Subscriber", "replay"]
+__all__ = [
+    "Forecast",
+    "Forecaster",
+    "ReceivedForecast",
+    "RiverForecaster",
+    "StreamcastError",
+    "Subscriber",
+    "replay",
+]
 
 _HOMES = {
     "Forecast": "forecast",
     "Forecaster": "forecaster",
+    "ReceivedForecast": "subscriber",
     "RiverForecaster": "river_adapter",
     "StreamcastError": "errors",
     "Subscriber": "subscriber",

@@ -1,5 +1,6 @@
 """The public object: samples in, forecasts out."""
 
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,12 +15,14 @@ from streamcast.forecast import Forecast, Score
 from streamcast.ingest.readings import IMU_CHANNELS
 from streamcast.models.base import Prediction
 from streamcast.models.baselines import moving_mean
+from streamcast.models.intervals import Intervals
 from streamcast.models.ledger import Ledger
 from streamcast.models.registry import build_model
+from streamcast.models.scoreboard import Scoreboard
 from streamcast.plan import Plan
 from streamcast.search.history import History
 from streamcast.settings import ForecastSettings, validated
-from streamcast.state import Stateful
+from streamcast.state import Stateful, within
 
 
 class Forecaster(Stateful):
@@ -37,7 +40,7 @@ class Forecaster(Stateful):
     that they are 10, 1 and 6,000 samples. `options` are the other fields of `ForecastSettings`.
     """
 
-    saved = ("_history", "_model", "_ledger")
+    saved = ("_history", "_model", "_ledger", "_intervals", "_scoreboard")
 
     def __init__(
         self,
@@ -55,9 +58,12 @@ class Forecaster(Stateful):
         self._plan = plan = Plan.of(self.settings, rate_hz, len(self.channels))
         self.rate_hz = float(rate_hz)
         self.horizon, self.hop, self.window = plan.horizon, plan.hop, plan.window
+        self._first_origin = min(plan.window, max(round(5 * rate_hz), 500) - plan.hop + 1)
         self._history = History(plan.capacity, plan.channels, plan.window)
         self._model = build_model(self._history, plan)
-        self._ledger = Ledger(self._history, plan, [self._model.memo_size])
+        self._ledger = Ledger(self._history, plan, self._model.memo_size)
+        self._intervals = Intervals(self._history, plan)
+        self._scoreboard = Scoreboard(self._history)
 
     @property
     def index(self) -> int:
@@ -68,6 +74,11 @@ class Forecaster(Stateful):
     def history_s(self) -> float:
         """Seconds of the past now held."""
         return (self._history.count - self._history.oldest) / self.rate_hz
+
+    @property
+    def unbroken(self) -> int:
+        """Samples since the last gap, of those now held."""
+        return self._history.unbroken
 
     def push(self, samples: ArrayLike) -> list[Forecast]:
         """Take (n, channels) samples, and forecast at each multiple of the hop among them."""
@@ -89,7 +100,7 @@ class Forecaster(Stateful):
 
     def score(self) -> Score:
         """How the forecasts that have lately come due turned out."""
-        return Score(0, 0.0, 0.0, 0.0, 0.0, 0)
+        return self._scoreboard.score()
 
     def segment(self, start: int, stop: int) -> Floats:
         """Past samples by index, with missing values filled in: see `Forecast.sources`."""
@@ -97,33 +108,37 @@ class Forecaster(Stateful):
 
     def centres(self) -> Floats:
         """The centres of `cluster-dtw`, as (clusters, window, channels). Others have none."""
-        return np.empty((0, self.window, len(self.channels)))
+        return self._model.centres()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the history and all that was learned to one file, atomically."""
         from streamcast.snapshot import write_snapshot
 
-        write_snapshot(Path(path), self.describe(), self.state())
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """A forecaster that goes on exactly as the saved one would."""
-        from streamcast.snapshot import read_snapshot
-
-        header, state = read_snapshot(Path(path))
-        if header.get("kind") != "forecaster":
-            raise SnapshotError(f"{path} was not written by Forecaster.save")
-        forecaster = cls(header["rate_hz"], header["channels"], **header["settings"])
-        forecaster.restore(state)
-        return forecaster
-
-    def describe(self) -> dict[str, Any]:
-        return {
+        header = {
             "kind": "forecaster",
             "rate_hz": self.rate_hz,
             "channels": list(self.channels),
             "settings": self.settings.model_dump(mode="json"),
         }
+        write_snapshot(Path(path), header, self.state())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Go on exactly as the saved forecaster would. The daemon's snapshots load too."""
+        from streamcast.snapshot import read_snapshot
+
+        header, state = read_snapshot(Path(path))
+        if header.get("kind") == "forecaster":
+            rate_hz, channels = header["rate_hz"], header["channels"]
+        elif "rate_hz" in state:
+            rate_hz, channels = state["rate_hz"].item(), state["channels"].tolist()
+            state = within("forecaster", state)
+        else:
+            raise SnapshotError(f"{path} holds no forecaster: its device had sent too little")
+        own = ForecastSettings.model_fields.keys() & header["settings"].keys()
+        forecaster = cls(rate_hz, channels, **{name: header["settings"][name] for name in own})
+        forecaster.restore(state)
+        return forecaster
 
     def _take(self, samples: ArrayLike, *, forecasting: bool) -> list[Forecast]:
         rows, history, forecasts = self._as_rows(samples), self._history, []
@@ -133,31 +148,36 @@ class Forecaster(Stateful):
             history.append(rows[start:stop])
             start = stop
             if history.count % self.hop == 0:
-                history.refresh_scale()
-                self._model.update()
-                for (memo,), truth in self._ledger.due():
-                    if len(memo) and not np.isnan(memo[0]):
-                        self._model.review(memo, truth)
-                if forecasting and history.count >= self.window:
-                    forecasts.append(self._forecast(tracked=True))
+                self._catch_up()
+                if forecasting and history.count >= self._first_origin:
+                    forecasts.append(self._forecast(issued=True))
         return forecasts
 
-    def _forecast(self, *, tracked: bool) -> Forecast:
-        prediction = self._model.predict() or Prediction(
-            self._model.level(moving_mean(self._history)), abstains=True
-        )
-        values = prediction.values
-        width = 2 * (self._history.scale if prediction.spread is None else prediction.spread)
-        if tracked:
-            self._ledger.note(prediction.memo)
-        return Forecast(
-            self.index,
-            values,
-            values - width,
-            values + width,
-            not prediction.abstains,
-            prediction.sources,
-        )
+    def _catch_up(self) -> None:
+        self._history.refresh_scale()
+        self._model.update()
+        self._intervals.observe()
+        for entry, truth in self._ledger.due():
+            if not math.isnan(entry.memo[0]):
+                self._model.review(entry.memo, truth)
+            self._intervals.review(entry.values, entry.widths, entry.spread, truth)
+            if self._scoreboard.review(entry.values, entry.widths, entry.baseline, truth):
+                self._model.forget()
+                self._intervals.forget()
+
+    def _forecast(self, *, issued: bool) -> Forecast:
+        """Only a forecast issued at a hop is scored later, so asking in between changes nothing."""
+        model, baseline = self._model, moving_mean(self._history)
+        prediction = model.predict() or Prediction(model.level(baseline), abstains=True)
+        values, sources = prediction.values, prediction.sources
+        spread = None if sources is not None and len(sources) < 2 else prediction.spread
+        widths, unusual = self._intervals.around(values, spread)
+        if issued:
+            self._intervals.issue(values, widths)
+            self._ledger.note((values, widths, spread, baseline, prediction.memo))
+        blind = self._history.unbroken == 0
+        doubtful = prediction.abstains or blind or (unusual and not model.own_flag)
+        return Forecast(self.index, values, values - widths, values + widths, not doubtful, sources)
 
     def _as_rows(self, samples: Any) -> Floats:
         if hasattr(samples, "columns"):  # a DataFrame, known by its shape so as not to need pandas

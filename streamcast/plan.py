@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
+
+from streamcast.arrays import Floats
 from streamcast.errors import SettingsError
 from streamcast.settings import ForecastSettings
 
@@ -58,3 +61,11 @@ class Plan:
     def share(self, of_window: float) -> int:
         """A share of the window, in samples and at least one."""
         return max(round(self.window * of_window), 1)
+
+    def lead_shares(self) -> Floats:
+        """(3, horizon): how far each lead time counts as near, middling and far. They add to 1.
+
+        Whatever depends on the lead is set or learned at those three, and mixed in between.
+        """
+        place = 2 * np.sqrt(np.minimum(np.arange(1, self.horizon + 1) / self.window, 1))
+        return np.maximum(1 - np.abs(place - np.arange(3)[:, None]), 0)

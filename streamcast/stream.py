@@ -11,7 +11,7 @@ from streamcast.errors import SettingsError
 from streamcast.forecast import Forecast
 from streamcast.forecaster import Forecaster, forecaster_for
 from streamcast.ingest.clock import Clock
-from streamcast.ingest.readings import ACCEL, GYRO, Readings, Samples
+from streamcast.ingest.readings import ACCEL, GYRO, IMU_CHANNELS, Readings, Samples
 from streamcast.settings import StreamSettings
 from streamcast.state import State, Stateful, nested, within
 
@@ -44,7 +44,8 @@ class Stream(Stateful):
         self, device: str, settings: StreamSettings, warm: Sequence[Sequence[Readings]] = ()
     ) -> None:
         self.device, self.settings, self._warm = device, settings, warm
-        self.clock = Clock(settings.rate_hz)
+        wanted = [axis for name in settings.channels or () for axis in MAGNITUDES.get(name, [name])]
+        self.clock = Clock(settings.rate_hz, [name for name in wanted if name in IMU_CHANNELS])
         self.forecaster: Forecaster | None = None
         self.seq = 0
         self.skipped_hops = 0

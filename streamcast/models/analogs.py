@@ -1,67 +1,138 @@
-"""From matched points of the past to a forecast."""
+"""From the index to matched points of the past, and from those to a forecast."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from streamcast.arrays import Floats, Ints
+from streamcast.arrays import Floats, Ints, Singles
 from streamcast.models.base import Prediction
 from streamcast.plan import Plan
 from streamcast.search.compiled import kernel
 from streamcast.search.history import History
+from streamcast.search.index import LagIndex, Reach
+
+JOIN = 0.06
+"""Time constant, in windows, over which a match's last residual fades from its continuation."""
+_SOONEST, _APART = 0.15, 0.1  # in windows
+_AGEING = 0.5
+_LIMIT = 1e6  # in scales
+
+
+def shortlist(
+    index: LagIndex, plan: Plan, shares: Sequence[int], margin: int, *, recent: bool
+) -> tuple[Ints, Floats]:
+    """Distinct points that keep a window before and a horizon after even if moved by `margin`.
+
+    `recent` handicaps old history and admits points less than a horizon ago, whose continuation is
+    what has happened since, repeated. Those are all there is just after the movement changes.
+    """
+    now = index.history.count
+    index.advance(now - now % plan.hop)
+    after = plan.horizon + margin
+    soonest = min(plan.share(_SOONEST) + margin, after) if recent else after
+    reach = Reach(plan.window + margin, after, soonest, max(plan.share(_APART), 2 * margin))
+    return index.nearest(shares, reach, _AGEING if recent else 0.0)
 
 
 def average_nearest(
     history: History, plan: Plan, points: Ints, distances: Floats, neighbours: int, *, join: bool
 ) -> Prediction | None:
-    """Average what followed the nearest of `points`, given their squared distances.
+    """Average what followed the nearest distinct `points`, given their squared distances.
 
     The weights are `(1 − ρ²/ρ²ₘ₊₁)²`, formula 2 of Kuznetsova and Strijov, so pass at least one
     point more than `neighbours`. `join` fades the last sample's residual into the forecast.
     """
     if len(points) == 0:
         return None
-    fade = plan.window * 0.05 if join else 0.0
-    values, spread, sources = _average(
-        history.data, history.count, points, distances, neighbours, plan.horizon, fade
-    )
-    return Prediction(values, spread, sources)
+    order = np.argsort(distances, kind="stable")
+    points, weights = _weigh(points, distances, order, neighbours, plan.share(_APART))
+    futures = continuations(history, plan, points, join=join)
+    mean, spread = mean_and_spread(futures, weights)
+    values = history.last + mean.reshape(plan.horizon, -1) * history.scale
+    spread = spread.reshape(plan.horizon, -1) * history.scale
+    return Prediction(values, spread, np.column_stack((points, weights)))
+
+
+def continuations(history: History, plan: Plan, points: Ints, *, join: bool) -> Singles:
+    """(points, horizon × channels): what followed each, from the last sample, in scales."""
+    fade = JOIN * plan.window if join else 0.0
+    return _continuations(history.data, history.count, history.scale, points, plan.horizon, fade)
 
 
 @kernel
-def _average(
-    data: Floats,
-    now: int,
-    points: Ints,
-    distances: Floats,
-    neighbours: int,
-    horizon: int,
-    fade: float,
-) -> tuple[Floats, Floats, Floats]:
+def _continuations(
+    data: Floats, now: int, scale: Floats, points: Ints, horizon: int, fade: float
+) -> Singles:
     capacity, channels = data.shape
-    order = np.argsort(distances, kind="mergesort")
-    used = min(neighbours, len(order))
-    edge = distances[order[used]] if used < len(order) else 2 * distances[order[-1]]
-    sources, total = np.empty((used, 2)), 0.0
-    for k in range(used):
-        sources[k, 0] = points[order[k]]
-        sources[k, 1] = (1 - distances[order[k]] / (edge + 1e-300)) ** 2 + 1e-9
-        total += sources[k, 1]
-    last = data[(now - 1) % capacity]
-    values, spread = np.zeros((horizon, channels)), np.zeros((horizon, channels))
-    residual = np.zeros(channels)
-    for k in range(used):
-        weight = sources[k, 1] = sources[k, 1] / total
-        row = (points[order[k]] - 1) % capacity
-        for c in range(channels):
-            residual[c] += weight * (last[c] - data[row, c])
-        for h in range(horizon):
-            row = row + 1 if row + 1 < capacity else 0
-            for c in range(channels):
-                change = data[row, c] - last[c]
-                values[h, c] += weight * change
-                spread[h, c] += weight * change * change
+    values, last = data.ravel(), data[(now - 1) % capacity]
+    origin, weight = np.empty(horizon * channels), np.empty(horizon * channels)
     for h in range(horizon):
-        share = np.exp(-(h + 1) / fade) if fade > 0 else 0.0
         for c in range(channels):
-            spread[h, c] = np.sqrt(max(spread[h, c] - values[h, c] ** 2, 0.0))
-            values[h, c] += last[c] + share * residual[c]
-    return values, spread, sources
+            origin[h * channels + c], weight[h * channels + c] = last[c], 1 / scale[c]
+    shares = np.empty(min(horizon, int(6 * fade)), np.float32)
+    for h in range(len(shares)):
+        shares[h] = np.exp(-(h + 1) / fade)
+    futures = np.empty((len(points), horizon * channels), np.float32)
+    for k in range(len(points)):
+        h = 0
+        while h < horizon:  # more than once at the ring's seam, and where the present is reached
+            sample = points[k] + h % (now - points[k])
+            rows = min(horizon - h, now - sample, capacity - sample % capacity)
+            past, future = values[sample % capacity * channels :], futures[k, h * channels :]
+            for n in range(rows * channels):
+                value = (past[n] - origin[n]) * weight[n]
+                future[n] = -_LIMIT if value < -_LIMIT else (_LIMIT if value > _LIMIT else value)
+            h += rows
+        for c in range(channels):
+            residual = (last[c] - data[(points[k] - 1) % capacity, c]) / scale[c]
+            step = np.float32(min(max(residual, -_LIMIT), _LIMIT))
+            for h in range(len(shares)):
+                futures[k, np.uint64(h * channels + c)] += shares[h] * step
+    return futures
+
+
+@kernel
+def weighted_sum(futures: Singles, weights: Floats) -> Singles:
+    total = np.zeros(futures.shape[1], np.float32)
+    for k in range(len(futures)):
+        weight = np.float32(weights[k])
+        for n in range(len(total)):
+            total[n] += weight * futures[k, n]
+    return total
+
+
+@kernel
+def mean_and_spread(futures: Singles, weights: Floats) -> tuple[Singles, Singles]:
+    """The weighted mean, and the weighted mean distance from it."""
+    mean = weighted_sum(futures, weights)
+    spread = np.zeros(len(mean), np.float32)
+    for k in range(len(futures)):
+        weight = np.float32(weights[k])
+        for n in range(len(mean)):
+            spread[n] += weight * abs(futures[k, n] - mean[n])
+    return mean, spread
+
+
+@kernel
+def _weigh(
+    points: Ints, distances: Floats, order: Ints, neighbours: int, apart: int
+) -> tuple[Ints, Floats]:
+    chosen, weights = np.empty(neighbours, np.int64), np.empty(neighbours)
+    used, edge = 0, 2 * distances[order[-1]]
+    for candidate in order:
+        distinct = True
+        for k in range(used):
+            distinct &= abs(points[candidate] - chosen[k]) >= apart
+        if distinct and used == neighbours:
+            edge = distances[candidate]
+            break
+        if distinct:
+            chosen[used], weights[used] = points[candidate], distances[candidate]
+            used += 1
+    total = 0.0
+    for k in range(used):
+        weights[k] = (1 - weights[k] / (edge + 1e-300)) ** 2 + 1e-9
+        total += weights[k]
+    for k in range(used):
+        weights[k] /= total
+    return chosen[:used], weights[:used]

@@ -1,21 +1,245 @@
-from streamcast.models.analogs import average_nearest
+"""The default: DTW analogs at three time scales, a local linear fit and fallbacks, blended online.
+
+Near lead times trust the candidates that match the last instant, and far ones those that match the
+whole window and are recent. Where the matches are poor or disagree, a gate hands over to plain
+levels at once. The blend then learns, by lead time, how much of each correction this stream needs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcast.arrays import Floats, Singles
+from streamcast.models.analogs import continuations, weighted_sum
 from streamcast.models.base import Model, Prediction
+from streamcast.models.blend import Blend
+from streamcast.models.matching import Matcher, closeness
 from streamcast.plan import Plan
+from streamcast.search.compiled import kernel
 from streamcast.search.history import History
-from streamcast.search.index import LagIndex
+from streamcast.search.linear import centred_gram, fitted_weights
+
+ByLead = tuple[float, float, float]
+"""At near, middling and far lead times."""
+
+
+@dataclass(frozen=True, slots=True)
+class Recipe:
+    """Where `auto` starts from. docs/accuracy.md says how these were chosen and what each earns."""
+
+    time_scales: ByLead = (0.002, 0.065, 0.1)
+    sharpness: ByLead = (15.0, 5.6, 2.1)
+    ageing: ByLead = (0.6, 0.67, 1.5)
+    shortness: ByLead = (-1.0, 1.2, 3.3)
+    fit_breadth: float = 0.43
+    """The linear fit's weights are the middling ones to this power."""
+    ridge: float = 0.038
+    linear: ByLead = (1.15, 0.65, 0.45)
+    median: ByLead = (1.7, 1.7, 1.7)
+    smoothing: ByLead = (0.0, 0.1, 0.3)
+    gate_bias: ByLead = (-3.5, -2.9, -1.4)
+    gate_slopes: tuple[float, ...] = (2.6, 0.55, -1.35, -0.5)
+    """On the logarithms of mismatch, disagreement, amplitude and the present's liveliness."""
+    levels: tuple[ByLead, ...] = (
+        (0.9, 0.2, 0.05),
+        (0.1, 0.3, 0.05),
+        (0.0, 0.4, 0.05),
+        (0.0, 0.1, 0.85),
+    )
+    """The fallback's shares of the last sample and of the means over `_LEVEL_SPANS`."""
+    memory: float = 300.0
+    caution: float = 10.0
+    kept_on_change: float = 0.2
+
+
+_LEVEL_SPANS = (0.0, 0.1, 2.0, 8.0)  # in windows
+_PARTS = 8
+_SMOOTHING = 0.03  # windows on each side
 
 
 class Auto(Model):
-    saved = ("index",)
+    saved = ("_matcher", "_blend")
+    recipe = Recipe()
 
     def __init__(self, history: History, plan: Plan) -> None:
         super().__init__(history, plan)
-        self.index = LagIndex(history, [plan.window * 0.25])
+        recipe = self.recipe
+        self._matcher = Matcher(history, plan, plan.settings.neighbours or 48, recipe.time_scales)
+        by_lead = plan.lead_shares()
+        self._shares = np.repeat(by_lead, plan.channels, axis=1).astype(np.float32)
+        self._weighting = np.array([recipe.sharpness, recipe.ageing, recipe.shortness])
+        self._level_shares = np.array(recipe.levels) @ by_lead
+        self._level_spans = np.array([plan.share(span) for span in _LEVEL_SPANS])
+        self._gate_odds = np.exp(np.array(recipe.gate_bias) @ by_lead)
+        self._gate_slopes = np.array(recipe.gate_slopes)
+        prior = np.zeros((3, _PARTS - 1))
+        prior[:, :3] = np.transpose([recipe.linear, recipe.median, recipe.smoothing])
+        self._blend = Blend(prior, self._shares, recipe.memory, recipe.caution)
+        self.memo_size = _PARTS * plan.horizon * plan.channels + 2 * plan.channels
 
     def predict(self) -> Prediction | None:
-        history, plan = self.history, self.plan
-        if history.unbroken < plan.window:
+        history, plan, recipe = self.history, self.plan, self.recipe
+        matches = self._matcher.match()
+        if matches is None:
             return None
-        self.index.advance(history.count - history.count % plan.hop)
-        found = self.index.nearest(0, 17, plan.window, plan.horizon, plan.share(0.1))
-        return average_nearest(history, plan, *found, 16, join=True)
+        ages = (history.count - matches.points) / plan.window
+        futures = continuations(history, plan, matches.points, join=True)
+        weights, mismatch = _weigh(matches.distances, ages, self._weighting)
+        parts, spread = _analog_parts(
+            futures, weights, self._shares, matches.features, recipe.fit_breadth, recipe.ridge,
+            plan.channels, round(_SMOOTHING * plan.window),
+        )  # fmt: skip
+        recent = history.latest(int(self._level_spans[-1]))
+        _add_fallbacks(
+            parts, spread, mismatch, recent, history.scale, plan.window,
+            self._level_spans, self._level_shares, self._gate_odds, self._gate_slopes,
+        )  # fmt: skip
+        last, scale = history.last, history.scale
+        return Prediction(
+            last + self._blend.mix(parts).reshape(plan.horizon, -1) * scale,
+            spread.reshape(plan.horizon, -1) * scale,
+            np.column_stack((matches.points, weights[1])),
+            memo=np.concatenate((last, scale, parts.ravel())),
+        )
+
+    def review(self, memo: Floats, truth: Floats) -> None:
+        channels = self.plan.channels
+        last, scale, parts = memo[:channels], memo[channels : 2 * channels], memo[2 * channels :]
+        target = ((truth - last) / scale).clip(-1e6, 1e6).astype(np.float32)
+        self._blend.learn(parts.astype(np.float32).reshape(_PARTS, -1), target.ravel())
+
+    def forget(self) -> None:
+        self._blend.forget(self.recipe.kept_on_change)
+
+
+@kernel
+def _weigh(distances: Floats, ages: Floats, weighting: Floats) -> tuple[Floats, float]:
+    """Weights for each lead, and the mean distance under the middling ones."""
+    weights, mismatch = np.empty(distances.shape), 0.0
+    for lead in range(len(weights)):
+        sharpness, ageing, shortness = weighting[0, lead], weighting[1, lead], weighting[2, lead]
+        row = closeness(distances[lead], ages, sharpness, ageing, shortness)
+        for k in range(len(ages)):
+            weights[lead, k] = row[k]
+    for k in range(len(ages)):
+        mismatch += weights[1, k] * distances[1, k]
+    return weights, mismatch
+
+
+@kernel
+def _analog_parts(
+    futures: Singles,
+    weights: Floats,
+    shares: Singles,
+    features: Singles,
+    fit_breadth: float,
+    ridge: float,
+    channels: int,
+    smoothing: int,
+) -> tuple[Singles, Singles]:
+    """Parts 0 to 4, and the spread.
+
+    They are the weighted mean; the steps from it to the linear fit, towards the weighted median
+    and to its smoothed self; and the step from the far lead's mean to the near one's.
+    """
+    count, size = futures.shape
+    parts = np.zeros((_PARTS, size), np.float32)
+    spread, pull = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    mean, median = parts[0], parts[2]
+    broad, total = np.empty(count), 0.0
+    for k in range(count):
+        broad[k] = weights[1, k] ** fit_breadth
+        total += broad[k]
+    for k in range(count):
+        broad[k] /= total
+    gram, cross = centred_gram(features, broad)
+    fit = weighted_sum(futures, fitted_weights(gram, cross, broad, ridge))
+    near, middling, far = (
+        weighted_sum(futures, weights[0]),
+        weighted_sum(futures, weights[1]),
+        weighted_sum(futures, weights[2]),
+    )
+    for n in range(size):
+        mean[n] = shares[0, n] * near[n] + shares[1, n] * middling[n] + shares[2, n] * far[n]
+    for k in range(count):
+        a, b, c = np.float32(weights[0, k]), np.float32(weights[1, k]), np.float32(weights[2, k])
+        for n in range(size):
+            weight = a * shares[0, n] + b * shares[1, n] + c * shares[2, n]
+            spread[n] += weight * abs(futures[k, n] - mean[n])
+    for k in range(count):
+        a, b, c = np.float32(weights[0, k]), np.float32(weights[1, k]), np.float32(weights[2, k])
+        for n in range(size):
+            weight = a * shares[0, n] + b * shares[1, n] + c * shares[2, n]
+            step = futures[k, n] - mean[n]
+            weight /= abs(step) + np.float32(3.6) * spread[n] + np.float32(1e-12)
+            median[n] += weight * step
+            pull[n] += weight
+    for n in range(size):
+        median[n] /= pull[n]
+        parts[1, n] = fit[n] - mean[n]
+        parts[4, n] = np.float32(0.5) * (near[n] - far[n])
+    for shift in range(1, smoothing + 1):
+        offset, share = shift * channels, np.float32(1 / (2 * smoothing + 1))
+        earlier, later, here, smoothed = mean, mean[2 * offset :], mean[offset:], parts[3, offset:]
+        for n in range(len(later)):
+            smoothed[n] += share * (earlier[n] + later[n] - here[n] - here[n])
+    return parts, spread
+
+
+@kernel
+def _add_fallbacks(
+    parts: Singles,
+    spread: Singles,
+    mismatch: float,
+    recent: Floats,
+    scale: Floats,
+    window: int,
+    spans: Floats,
+    level_shares: Floats,
+    gate_odds: Floats,
+    slopes: Floats,
+) -> None:
+    """Gate each channel between the analogs and plain levels. Parts 5 to 7 are steps to levels."""
+    horizon, channels, newest = len(gate_odds), len(scale), len(recent) - 1
+    levels, liveliness = np.empty((len(spans), channels)), np.empty((2, channels))
+    usual = 0.0
+    for c in range(channels):
+        total, taken = 0.0, 0
+        for s in range(len(spans)):
+            for n in range(taken, min(spans[s], len(recent))):
+                total += recent[np.uint64(newest - n), c] - recent[newest, c]
+            taken = min(spans[s], len(recent))
+            levels[s, c] = min(max(total / (taken * scale[c]), -1e6), 1e6)
+        for s in range(2):
+            length, total, squares = window if s else max(3 * window // 10, 2), 0.0, 0.0
+            for n in range(length):
+                value = recent[np.uint64(newest - n), c] - recent[newest, c]
+                total, squares = total + value, squares + value * value
+            liveliness[s, c] = (
+                np.sqrt(max(squares / length - (total / length) ** 2, 0.0)) / scale[c] + 1e-9
+            )
+        usual += liveliness[1, c] / channels
+    fallback = np.empty(horizon)
+    for c in range(channels):
+        disagreement = amplitude = 1e-9
+        for h in range(horizon):
+            fallback[h] = 0.0
+            for s in range(len(spans)):
+                fallback[h] += level_shares[s, h] * levels[s, c]
+            disagreement += spread[h * channels + c] / horizon
+            amplitude += abs(parts[0, h * channels + c] - fallback[h]) / horizon
+        own = liveliness[1, c]
+        signs, odds = (
+            (mismatch / usual, disagreement / own, amplitude / own, liveliness[0, c] / own),
+            1.0,
+        )
+        for n in range(4):
+            odds *= min(max(signs[n], 0.05), 20.0) ** slopes[n]
+        for h in range(horizon):
+            n, trust = np.uint64(h * channels + c), 1 / (1 + odds * gate_odds[h])
+            value = trust * parts[0, n] + (1 - trust) * fallback[h]
+            parts[0, n] = value
+            for p in range(1, 5):
+                parts[p, n] *= trust
+            for s in range(1, len(spans)):
+                parts[4 + s, n] = (1 - trust) * (levels[s, c] - value)

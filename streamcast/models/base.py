@@ -28,6 +28,8 @@ class Model(Stateful):
     """Reads the shared history and never writes it. Its memory is bounded, and all of it saved."""
 
     memo_size = 0
+    own_flag = False
+    """Whether `abstains` alone, and not a wide interval too, marks a forecast as unpredictable."""
 
     def __init__(self, history: History, plan: Plan) -> None:
         self.history, self.plan = history, plan
@@ -47,6 +49,10 @@ class Model(Stateful):
 
     def forget(self) -> None:
         """The errors say that the activity has changed."""
+
+    def centres(self) -> Floats:
+        """(clusters, window, channels), if the model keeps any."""
+        return np.empty((0, self.plan.window, self.plan.channels))
 
     def level(self, row: Floats) -> Floats:
         """One row, repeated over the horizon."""

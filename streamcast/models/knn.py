@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from streamcast.arrays import Floats, Ints
-from streamcast.models.analogs import average_nearest
+from streamcast.models.analogs import average_nearest, shortlist
 from streamcast.models.base import Model, Prediction
 from streamcast.plan import Plan
 from streamcast.search.compiled import kernel
@@ -15,7 +15,7 @@ from streamcast.search.index import LagIndex
 
 
 class ShortlistModel(Model):
-    """Takes a shortlist from the index, and averages those of it that `compare` finds nearest."""
+    """A model that draws its candidates from the index."""
 
     saved: ClassVar[tuple[str, ...]] = ("index",)
     default_neighbours = 8
@@ -30,34 +30,24 @@ class ShortlistModel(Model):
         """Of the index's weights, in windows. A half comes nearest to a flat window."""
         return 0.5
 
-    def compare(self, points: Ints) -> tuple[Ints, Floats]:
-        """Each point, moved if that makes it match better, and its squared distance."""
-        raise NotImplementedError
-
-    def shortlist(self, count: int, margin: int, ageing: float = 0.0) -> Ints:
+    def shortlist(self, count: int, margin: int, *, recent: bool = False) -> Ints:
         """Distinct points with a window before and a horizon after, even if moved by `margin`."""
-        history, plan = self.history, self.plan
-        if history.unbroken < plan.window:
+        if self.history.unbroken < self.plan.window:
             return np.empty(0, np.int64)
-        self.index.advance(history.count - history.count % plan.hop)
-        apart = max(plan.share(0.1), 2 * margin + 1)
-        return self.index.nearest(
-            0, count, plan.window + margin, plan.horizon + margin, apart, ageing
-        )[0]
-
-    def predict(self) -> Prediction | None:
-        points = self.shortlist(3 * self.neighbours + 8, self.index.stride // 2)
-        if len(points) == 0:
-            return None
-        return average_nearest(
-            self.history, self.plan, *self.compare(points), self.neighbours, join=False
-        )
+        return shortlist(self.index, self.plan, [count], margin, recent=recent)[0]
 
 
 class Knn(ShortlistModel):
     """Euclidean distance over a flat window, with each channel in units of its scale."""
 
+    def predict(self) -> Prediction | None:
+        points = self.shortlist(3 * self.neighbours + 8, self.index.stride // 2)
+        return average_nearest(
+            self.history, self.plan, *self.compare(points), self.neighbours, join=False
+        )
+
     def compare(self, points: Ints) -> tuple[Ints, Floats]:
+        """Each point, moved to the sample where it matches best, and its squared distance."""
         history = self.history
         present = history.latest(self.plan.window)
         return _euclidean(history.data, present, 1 / history.scale, points, self.index.stride // 2)

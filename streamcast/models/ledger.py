@@ -1,6 +1,7 @@
 """Forecasts that wait for their truth."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,39 +14,50 @@ from streamcast.state import Stateful
 _MOST_PENDING = 10
 
 
+class Entry(NamedTuple):
+    values: Floats
+    widths: Floats
+    spread: Floats
+    baseline: Floats
+    memo: Floats
+    """Like `spread`, it starts with NaN if the model gave none."""
+
+
 class Ledger(Stateful):
-    """A fixed number of entries, each of the named arrays whose shapes it was built with."""
+    """Holds a horizon's worth of forecasts. Where that is many hops, it holds an even sample."""
 
-    saved = ("_origins", "_entries", "_newest")
+    saved = ("_origins", "_rows")
 
-    def __init__(self, history: History, plan: Plan, sizes: list[int]) -> None:
+    def __init__(self, history: History, plan: Plan, memo_size: int) -> None:
         self._history, self._horizon = history, plan.horizon
         hops = -(-plan.horizon // plan.hop)
         self._every = -(-hops // _MOST_PENDING) * plan.hop
         self._origins = np.full(min(hops, _MOST_PENDING), -1)
-        self._entries = np.zeros((len(self._origins), sum(sizes)))
-        self._parts = [np.split(entry, np.cumsum(sizes)[:-1]) for entry in self._entries]
-        self._newest = 0
+        size = 3 * plan.horizon * plan.channels
+        self._rows = np.zeros((len(self._origins), size + plan.channels + max(memo_size, 1)))
+        self._entries = [
+            Entry(*row[:size].reshape(3, plan.horizon, -1), *np.split(row[size:], [plan.channels]))
+            for row in self._rows
+        ]
 
-    def note(self, *parts: Floats | None) -> None:
-        """Keep what was forecast just now. With very short hops, only some are kept."""
+    def note(self, parts: Sequence[Floats | None]) -> None:
+        """Keep what was forecast just now, given in the order of `Entry`."""
         now = self._history.count
-        if now % self._every:
-            return
-        slot = now // self._every % len(self._origins)
-        self._origins[slot] = now
-        for kept, part in zip(self._parts[slot], parts, strict=True):
-            kept[:] = np.nan if part is None else part.ravel()
+        if now % self._every == 0:
+            slot = now // self._every % len(self._origins)
+            self._origins[slot] = now
+            for kept, part in zip(self._entries[slot], parts, strict=True):
+                kept[...] = np.nan if part is None else part
 
-    def due(self) -> Iterator[tuple[list[Floats], Floats]]:
-        """Each entry whose horizon has passed with no gap, with the truth: NaN where missing."""
+    def due(self) -> Iterator[tuple[Entry, Floats]]:
+        """Each entry whose horizon has passed with no gap, and the truth: NaN where missing."""
         history = self._history
         for slot, origin in enumerate(self._origins.tolist()):
             if 0 <= origin <= history.count - self._horizon:
                 self._origins[slot] = -1
                 if history.unbroken > history.count - origin:
                     yield (
-                        self._parts[slot],
+                        self._entries[slot],
                         _truth(history.data, history.known, origin, self._horizon),
                     )
 

@@ -83,6 +83,11 @@ class History(Stateful):
         """A view of the newest row."""
         return self.data[(self.count - 1) % self.capacity]
 
+    def holds(self, start: int | Ints, stop: int | Ints) -> Flags:
+        """Whether samples `start` to `stop` are all in the ring with no gap among them."""
+        in_ring = (self.oldest <= start) & (stop <= self.count)
+        return np.asarray(in_ring & (self.run[(stop - 1) % self.capacity] >= stop - start))
+
     def segment(self, start: int, stop: int) -> Floats:
         """A copy of samples `start` to `stop`."""
         if not self.oldest <= start <= stop <= self.count:
@@ -103,7 +108,7 @@ class History(Stateful):
 
 @kernel
 def is_unbroken(run: NDArray[np.int32], count: int, start: int, stop: int) -> bool:
-    """Whether samples `start` to `stop` are all in the ring with no gap among them."""
+    """`History.holds`, for kernels."""
     capacity = len(run)
     in_ring = max(count - capacity, 0) <= start and stop <= count
     return in_ring and run[(stop - 1) % capacity] >= stop - start

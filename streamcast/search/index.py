@@ -7,6 +7,7 @@ decays share it. Lags stay valid as time moves on, and DTW finds the phase at fu
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,20 @@ _FLOOR = np.float32(1e-12)  # keeps a still sensor's distances from decaying int
 _MEMORY = 16  # time constants after which a step's share is below float32's resolution
 _TILE = 1024  # lags that go through all new steps while they are in the first-level cache
 _GROUP = 32
+_STRUCK = np.float32(np.inf).view(np.int32)
+
+
+class Reach(NamedTuple):
+    """What a point of the past needs around it to be a neighbour, in samples."""
+
+    before: int
+    """Unbroken before it."""
+    after: int
+    """Unbroken from it on, or else all the way to the present."""
+    soonest: int
+    """Between it and the present."""
+    apart: int
+    """Between it and any other neighbour."""
 
 
 class LagIndex(Stateful):
@@ -36,8 +51,9 @@ class LagIndex(Stateful):
         self.lags = history.capacity // self.stride
         self._decays = np.exp(-self.stride / np.array(time_constants)).astype(np.float32)
         self._memory = int(_MEMORY * max(time_constants) / self.stride) + 1
-        self.coarse = np.zeros((history.channels, self.lags + self._memory), np.float32)
-        self.distances = np.zeros((len(time_constants), self.lags), np.float32)
+        self.coarse = np.zeros((history.channels, self.lags + _GROUP + self._memory), np.float32)
+        padded = -(-self.lags // _GROUP) * _GROUP
+        self.distances = np.zeros((len(time_constants), padded), np.float32)
         self.steps = 0
         self._offset = np.zeros(history.channels)
 
@@ -66,20 +82,18 @@ class LagIndex(Stateful):
         self.steps = steps
 
     def nearest(
-        self, decay: int, count: int, before: int, after: int, apart: int, ageing: float = 0.0
+        self, shares: Sequence[int], reach: Reach, ageing: float = 0.0
     ) -> tuple[Ints, Floats]:
-        """Up to `count` points of the past that are most like the present, and their distances.
+        """The points of the past that are most like the present, and their distances.
 
-        Each has `before` unbroken samples before it and `after` from it on, and they lie at least
-        `apart` samples from each other. `ageing` handicaps the older ones.
+        Each decay in turn adds up to its share of points. `ageing` handicaps the older ones: by
+        half that much at 20 windows, and never by more than all of it.
         """
         history = self.history
-        lags = min(
-            self.lags, self.steps, (history.count - history.oldest - before) // self.stride + 1
-        )
+        in_ring = (history.count - history.oldest - reach.before) // self.stride + 1
         return _nearest(
-            self.distances[decay, : max(lags, 0)], history.run, history.count, self.stride,
-            count, before, after, -(-apart // self.stride), ageing, history.window,
+            self.distances, max(min(self.lags, self.steps, in_ring), 0), np.array(shares),
+            history.run, history.count, self.stride, *reach, ageing, history.window,
         )  # fmt: skip
 
 
@@ -138,70 +152,76 @@ def _advance(
 @kernel
 def _nearest(
     distances: Singles,
+    lags: int,
+    shares: Ints,
     run: NDArray[np.int32],
     now: int,
     stride: int,
-    count: int,
     before: int,
     after: int,
+    soonest: int,
     apart: int,
     ageing: float,
     window: int,
 ) -> tuple[Ints, Floats]:
     """Take the lowest, strike out its surroundings, repeat: on the minima of groups of lags."""
-    groups = -(-len(distances) // _GROUP)
-    left = np.full(groups * _GROUP, np.inf, np.float32)
-    ranks = left.view(np.int32)  # positive floats order as their bits do, and these vectorise
-    for lag in range(len(distances)):
-        left[lag] = distances[lag]
-    left[: -(-after // stride)] = np.inf
-    lowest = np.empty(groups, np.float32)
-    lowest_ranks = lowest.view(np.int32)
-    handicap = np.empty(groups, np.float32)
+    groups, radius = -(-lags // _GROUP), -(-apart // stride)
+    struck = np.zeros(groups * _GROUP, np.int32)
+    struck[: -(-soonest // stride)] = _STRUCK
+    struck[lags:] = _STRUCK
+    handicaps, lowest = np.empty(groups, np.float32), np.empty(groups, np.float32)
     for group in range(groups):
         age = group * _GROUP * stride / window
-        handicap[group] = 1 + ageing * age / (age + 20)
-        lowest_ranks[group] = _minimum(ranks[group * _GROUP : (group + 1) * _GROUP])
-        lowest[group] *= handicap[group]
-    points, found_distances, found = np.empty(count, np.int64), np.empty(count), 0
-    while found < count and groups > 0:
-        group = _place_of_minimum(lowest_ranks)
-        if lowest[group] == np.inf:
-            break
-        lag = group * _GROUP + _place_of_minimum(ranks[group * _GROUP : (group + 1) * _GROUP])
-        point = now - lag * stride
-        low, high = lag, lag + 1
-        if is_unbroken(run, now, point - before, point + after):
-            points[found], found_distances[found] = point, lowest[group]
-            found += 1
-            low, high = max(lag - apart + 1, 0), min(lag + apart, len(left))
-        else:
-            while high < len(distances) and not is_unbroken(
-                run, now, now - high * stride - before, now - high * stride + after
-            ):
-                high += 1
-            while low > 0 and not is_unbroken(
-                run, now, now - (low - 1) * stride - before, now - (low - 1) * stride + after
-            ):
-                low -= 1
-        left[low:high] = np.inf
-        for group in range(low // _GROUP, (high - 1) // _GROUP + 1):
-            lowest_ranks[group] = _minimum(ranks[group * _GROUP : (group + 1) * _GROUP])
-            lowest[group] *= handicap[group]
+        handicaps[group] = 1 + ageing * age / (age + 20)
+    # Floats that are not negative order as their bits do, and integer minima vectorise.
+    ranks, lowest_ranks = distances.view(np.int32), lowest.view(np.int32)
+    points, found_distances, found, wanted = (
+        np.empty(shares.sum(), np.int64),
+        np.empty(shares.sum()),
+        0,
+        0,
+    )
+    for d in range(len(shares)):
+        wanted += shares[d]
+        low, high = 0, lags
+        while found < wanted and groups > 0:
+            for group in range(low // _GROUP, (high - 1) // _GROUP + 1):
+                rank = _STRUCK
+                for n in range(np.uint64(group * _GROUP), np.uint64((group + 1) * _GROUP)):
+                    rank = min(rank, np.int32(max(ranks[d, n], struck[n])))
+                lowest_ranks[group] = rank
+                lowest[group] *= handicaps[group]
+            group = _place_of_minimum(lowest_ranks)
+            if lowest[group] == np.inf:
+                break
+            lag, distance = 0, np.inf
+            for n in range(group * _GROUP, (group + 1) * _GROUP):
+                if struck[n] == 0 and distances[d, n] < distance:
+                    lag, distance = n, distances[d, n]
+            if _fits(run, now, lag * stride, before, after):
+                points[found], found_distances[found] = now - lag * stride, lowest[group]
+                found += 1
+                low, high = max(lag - radius + 1, 0), min(lag + radius, lags)
+            else:  # near a gap, and so are the lags around it
+                low, high = lag, lag + 1
+                while high < lags and not _fits(run, now, high * stride, before, after):
+                    high += 1
+                while low > 0 and not _fits(run, now, (low - 1) * stride, before, after):
+                    low -= 1
+            struck[low:high] = _STRUCK
     return points[:found], found_distances[:found]
 
 
 @kernel
-def _minimum(values: NDArray[np.int32]) -> int:
-    lowest = values[0]
-    for n in range(len(values)):
-        lowest = min(lowest, values[n])
-    return int(lowest)
+def _fits(run: NDArray[np.int32], now: int, lag: int, before: int, after: int) -> bool:
+    return is_unbroken(run, now, now - lag - before, min(now - lag + after, now))
 
 
 @kernel
 def _place_of_minimum(values: NDArray[np.int32]) -> int:
-    lowest, place = _minimum(values), 0
+    lowest, place = values[0], 0
+    for n in range(len(values)):
+        lowest = min(lowest, values[n])
     while values[place] != lowest:
         place += 1
     return place

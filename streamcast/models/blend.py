@@ -1,0 +1,105 @@
+"""Weights by lead time for the parts of a forecast, learned from forecasts that have come due."""
+
+import numpy as np
+
+from streamcast.arrays import Floats, Singles
+from streamcast.search.compiled import kernel
+from streamcast.search.linear import solve_ridge
+from streamcast.state import Stateful
+
+
+class Blend(Stateful):
+    """`parts[0] + Σ weight·parts[1:]`, with weights that lower the absolute error.
+
+    This is recursive least squares with each value counted in inverse proportion to its error,
+    which makes the fit a median one. It forgets over `memory` forecasts, and is held to `prior`
+    as firmly as `caution` forecasts' worth of evidence would hold it.
+    """
+
+    saved = ("weights", "_gram", "_cross", "_error")
+
+    def __init__(self, prior: Floats, shares: Singles, memory: float, caution: float) -> None:
+        """`prior` is (knots, parts − 1), and `shares` is each knot's share in each value."""
+        self._prior, self._shares = prior, shares
+        self._keep, self._caution = 1 - 1 / memory, caution
+        self.weights = prior.copy()
+        self._gram = np.zeros((*prior.shape, prior.shape[1]))
+        self._cross = np.zeros(prior.shape)
+        self._error = np.zeros(len(prior))
+
+    def mix(self, parts: Singles) -> Singles:
+        return _mix(parts, self.weights, self._shares)
+
+    def learn(self, parts: Singles, truth: Singles) -> None:
+        _learn(
+            parts, truth, self._shares, self._prior, self._keep, self._caution,
+            self.weights, self._gram, self._cross, self._error,
+        )  # fmt: skip
+
+    def forget(self, kept: float) -> None:
+        self._gram *= kept
+        self._cross *= kept
+
+
+@kernel
+def _mix(parts: Singles, weights: Floats, shares: Singles) -> Singles:
+    values = parts[0].copy()
+    for knot in range(len(shares)):
+        for p in range(1, len(parts)):
+            weight = np.float32(weights[knot, p - 1])
+            for n in range(len(values)):
+                values[n] += weight * shares[knot, n] * parts[p, n]
+    return values
+
+
+@kernel
+def _learn(
+    parts: Singles,
+    truth: Singles,
+    shares: Singles,
+    prior: Floats,
+    keep: float,
+    caution: float,
+    weights: Floats,
+    gram: Floats,
+    cross: Floats,
+    error: Floats,
+) -> None:
+    size, count = len(truth), len(parts) - 1
+    mixed, residual = _mix(parts, weights, shares), _mix(parts, prior, shares)
+    miss, counted, usual = np.empty(size, np.float32), np.empty(size, np.float32), np.float32(0)
+    for n in range(size):
+        known = truth[n] == truth[n]
+        residual[n] = truth[n] - residual[n] if known else np.float32(0)
+        miss[n] = abs(truth[n] - mixed[n]) if known else np.float32(0)
+        usual += miss[n]
+    if not usual > 1e-9 * size:
+        return
+    floor = np.float32(0.2 * usual / size)
+    weighted = np.empty(size, np.float32)
+    for knot in range(len(shares)):
+        total = np.float32(0)
+        for n in range(size):
+            counted[n] = (
+                shares[knot, n] / (miss[n] + floor) if truth[n] == truth[n] else np.float32(0)
+            )
+            total += shares[knot, n] * miss[n]
+        error[knot] = total if error[knot] == 0 else keep * error[knot] + (1 - keep) * total
+        for a in range(count):
+            total = np.float32(0)
+            for n in range(size):
+                weighted[n] = counted[n] * parts[a + 1, n]
+                total += weighted[n] * residual[n]
+            cross[knot, a] = keep * cross[knot, a] + total
+            for b in range(a + 1):
+                total = np.float32(0)
+                for n in range(size):
+                    total += weighted[n] * parts[b + 1, n]
+                gram[knot, a, b] = keep * gram[knot, a, b] + total
+        largest = 0.0
+        for a in range(count):
+            largest = max(largest, gram[knot, a, a])
+        ridge = caution * error[knot] + 1e-4 * largest + 1e-30  # float32 sums need the second
+        change = solve_ridge(gram[knot], cross[knot], ridge)
+        for a in range(count):
+            weights[knot, a] = prior[knot, a] + change[a]

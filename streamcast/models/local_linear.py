@@ -1,0 +1,52 @@
+"""A regularised linear fit from the neighbours' pasts to their continuations."""
+
+import numpy as np
+
+from streamcast.arrays import Floats, Singles
+from streamcast.models.analogs import continuations, mean_and_spread, weighted_sum
+from streamcast.models.base import Model, Prediction
+from streamcast.models.matching import Matcher, closeness
+from streamcast.plan import Plan
+from streamcast.search.history import History
+from streamcast.search.linear import centred_gram, fitted_weights
+
+_RIDGES = np.array([0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7])
+
+
+class LocalLinear(Model):
+    """The ridge is chosen each time: strong for a noisy sensor, slight for a clean system."""
+
+    saved = ("_matcher",)
+
+    def __init__(self, history: History, plan: Plan) -> None:
+        super().__init__(history, plan)
+        self._matcher = Matcher(history, plan, plan.settings.neighbours or 48, (0.1,))
+
+    def predict(self) -> Prediction | None:
+        history, plan = self.history, self.plan
+        matches = self._matcher.match()
+        if matches is None:
+            return None
+        ages = (history.count - matches.points) / plan.window
+        weights = closeness(matches.distances[0], ages, 2.5, 0.3, 1.0)
+        futures = continuations(history, plan, matches.points, join=True)
+        mean, spread = mean_and_spread(futures, weights)
+        gram, cross = centred_gram(matches.features, weights)
+        ridge = _choose_ridge(gram, weights, futures - mean)
+        fit = weighted_sum(futures, fitted_weights(gram, cross, weights, ridge))
+        return Prediction(
+            history.last + fit.reshape(plan.horizon, -1) * history.scale,
+            spread.reshape(plan.horizon, -1) * history.scale,
+            np.column_stack((matches.points, weights)),
+        )
+
+
+def _choose_ridge(gram: Floats, weights: Floats, deviations: Singles) -> float:
+    """The strongest ridge whose leave-one-out error among the neighbours is near the least."""
+    strengths, axes = np.linalg.eigh(gram)
+    targets = deviations[:, :: max(deviations.shape[1] // 61, 1)] * np.sqrt(weights)[:, None]
+    shrunk = np.maximum(strengths, 0) / (np.maximum(strengths, 0) + _RIDGES[:, None])
+    residuals = targets - (axes * shrunk[:, None]) @ (axes.T @ targets)
+    leverage = shrunk @ (axes.T**2) + weights
+    errors = ((residuals**2).sum(axis=2) / np.maximum(1 - leverage, 1e-12) ** 2).sum(axis=1)
+    return float(_RIDGES[np.argmax(errors <= 1.3 * errors.min())])
