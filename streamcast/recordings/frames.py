@@ -42,5 +42,7 @@ def _column(label: str, series: Any) -> tuple[str, Any]:
     kind = series.dtype.kind
     if kind not in "Mm":
         return label, series.to_numpy()
-    since = series.values - np.datetime64(0, "s") if kind == "M" else series.values
-    return f"{label} time (s)", since / np.timedelta64(1, "s")
+    if kind == "m":
+        return f"{label} time (s)", series.to_numpy() / np.timedelta64(1, "s")
+    in_utc = series.to_numpy(dtype="datetime64[ns]")
+    return f"{label} time (s)", (in_utc - np.datetime64(0, "s")) / np.timedelta64(1, "s")

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from streamcast.arrays import Floats
+from streamcast.arrays import Flags, Floats
 from streamcast.errors import RecordingError
 from streamcast.recordings.account import Account
 from streamcast.recordings.cells import read_numbers
@@ -45,8 +45,8 @@ def scan(table: Table, offers: Sequence[Offer], account: Account) -> Scan:
             for timing in stamps
             if timing
         }
-        filled = {offer: np.isfinite(block).any(axis=1) for offer, block in numbers.items()}
-        timed = {timing: np.isfinite(block).any(axis=1) for timing, block in times.items()}
+        filled = {offer: _has_number(block) for offer, block in numbers.items()}
+        timed = {timing: _has_number(block) for timing, block in times.items()}
         good = np.zeros(len(chunk), bool)
         for offer in offers:
             good |= filled[offer] & (timed[offer.timing] if offer.timing else True)
@@ -80,6 +80,10 @@ def scan(table: Table, offers: Sequence[Offer], account: Account) -> Scan:
         {offer: np.concatenate(values.pop(offer)) for offer in offers},
         {timing: np.concatenate(blocks) for timing, blocks in stamps.items()},
     )
+
+
+def _has_number(block: Floats) -> Flags:
+    return np.asarray(np.isfinite(block).any(axis=1))
 
 
 def _why_skipped(table: Table, row: Row, has_values: bool) -> tuple[str, bool]:

@@ -113,7 +113,7 @@ def test_a_cut_off_last_line_is_never_read_as_a_smaller_number(read, lost):
 
 
 def test_a_cut_shows_among_numbers_of_varying_length_too(read):
-    text = table("t,price", T, BOTH[:, 0] / 7 + 1)
+    text = table("t,price", T, BOTH[:, 0] / np.pi + 1)
     assert read(text[:-1]).rows == ROWS
     assert read(text[:-9]).skipped == {"cut-off last line": 1}
 
