@@ -62,7 +62,8 @@ def take_frame(timed: "TimedForecast", forecaster: "Forecaster", with_matches: b
     if with_matches:
         kept = [source for source in forecast.sources if source.index > oldest]
         matches = tuple(match(source.index, source.weight) for source in kept[:MAX_MATCHES])
-    first = min(max(forecast.index - PAST_SPANS * span, oldest), forecast.index)
+    since_gap = max(forecaster.index - forecaster.unbroken, oldest)
+    first = min(max(forecast.index - PAST_SPANS * span, since_gap), forecast.index)
     return Frame(
         channels=tuple(forecaster.channels[:MAX_CHANNELS]),
         model=forecaster.settings.model,
@@ -92,8 +93,7 @@ def encode_frame(frame: Frame, shown: Frame | None) -> bytes:
         advance = frame.index - shown.index
         unbroken = np.isclose((frame.t - shown.t) / frame.dt, advance, rtol=0.05, atol=0.5)
         continues = bool(unbroken) and 0 <= advance <= new_rows
-        # After a gap, older samples would be drawn at times when they did not happen.
-        new_rows = min(advance, new_rows) if advance >= 0 else new_rows
+        new_rows = advance if continues else new_rows
     matches = frame.matches and [
         {
             "age_s": match.age_s,

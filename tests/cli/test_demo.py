@@ -91,4 +91,5 @@ def test_the_page_that_the_demo_names_shows_the_walker(running_demo):
     with chromium() as browser, visit(browser, running_demo[1]) as page:
         expect(page.locator("#state")).to_have_text("Live", timeout=60_000)
         expect(page.locator("#rate")).to_have_text("100 Hz", timeout=60_000)
+        expect(page.locator("#skill")).to_contain_text("%", timeout=60_000)
         assert page.locator("#devices").inner_text() == "simulated-walker"

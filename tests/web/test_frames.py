@@ -24,9 +24,11 @@ def test_a_new_viewer_gets_the_recent_past_and_then_only_what_is_new(site):
 
 def test_samples_from_before_a_gap_are_not_drawn_next_to_those_after_it(site):
     before = site.frame()
-    after = sent(site.frame(late_s=30), before)
-    assert not after["continues"]
-    assert len(after["past"][0]) == 10
+    site.forecaster.mark_gap()
+    after = site.frame(late_s=30)
+    for message in (sent(after, before), sent(after)):
+        assert not message["continues"]
+        assert len(message["past"][0]) == 10
 
 
 def test_matches_come_on_request_and_are_the_past_that_they_claim_to_be(site):

@@ -22,6 +22,11 @@ export function duration(seconds) {
   return `${count >= 10 ? Math.round(count) : Number(count.toPrecision(2))} ${unit}`;
 }
 
+function extent(values) {
+  const known = values.filter((value) => value !== null);
+  return [Math.min, Math.max].map((pick) => known.reduce((a, b) => pick(a, b), known[0] ?? 0));
+}
+
 function ticks(low, high) {
   const rough = (high - low) / 4;
   const power = 10 ** Math.floor(Math.log10(rough));
@@ -76,12 +81,14 @@ export class Chart {
 
   // The range widens at once and narrows slowly, so that the picture neither clips nor breathes.
   fit(trace, back) {
-    const { lower, upper } = trace.shown;
+    const { values, lower, upper } = trace.shown;
     const past = trace.past[this.channel].slice(-Math.ceil((back + 0.4) * trace.shown.span));
-    let [low, high] = [Infinity, -Infinity];
-    for (const value of past.concat(lower[this.channel], upper[this.channel])) {
-      if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
-    }
+    let [low, high] = extent(past.concat(values[this.channel]));
+    // A very wide band runs off the chart rather than flatten the signal.
+    const [bandLow, bandHigh] = extent(lower[this.channel].concat(upper[this.channel]));
+    const room = 0.3 * (high - low);
+    low -= Math.min(Math.max(low - bandLow, 0), room);
+    high += Math.min(Math.max(bandHigh - high, 0), room);
     const pad = 0.06 * Math.max(high - low, Math.abs(high) * 1e-9) || 1;
     [low, high] = [low - pad, high + pad];
     const [oldLow, oldHigh] = this.range ?? [low, high];
