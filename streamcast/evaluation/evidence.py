@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from streamcast.errors import SettingsError
 from streamcast.evaluation.metrics import Block, mean_of_known, ratio
 from streamcast.evaluation.playback import Due, Playback
 from streamcast.forecast import Forecast
-from streamcast.forecaster import Forecaster
+
+if TYPE_CHECKING:
+    from streamcast.forecaster import Forecaster
 
 MOST_BINS = 120
 MOST_SAMPLED = 64
@@ -122,7 +125,7 @@ def _ranked(examples: list[Example], rank: Rank, unit: Floats) -> list[Example]:
     return [examples[i] for i in np.argsort(rank(mae, reference_mae, unit), kind="stable")]
 
 
-def _neighbours(forecaster: Forecaster, forecast: Forecast) -> list[Neighbour]:
+def _neighbours(forecaster: "Forecaster", forecast: Forecast) -> list[Neighbour]:
     window, horizon = forecaster.window, forecaster.horizon
     found = []
     for source in forecast.sources[:MOST_NEIGHBOURS]:

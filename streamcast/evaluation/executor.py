@@ -71,7 +71,8 @@ def _report_part(progress: OnProgress, done: int, total: int, share: float) -> N
 def _run_on(
     workers: Workers, jobs: Sequence[Job[T]], progress: OnProgress
 ) -> Iterator[T | StreamcastError]:
-    waiting = deque(range(len(jobs)))
+    # Largest first, so that no worker is left alone with a long one at the end.
+    waiting = deque(sorted(range(len(jobs)), key=lambda key: -jobs[key].size()))
     running: dict[Future[T | StreamcastError], int] = {}
     finished: dict[int, T | StreamcastError] = {}
     shares = [0.0] * len(jobs)

@@ -1,8 +1,11 @@
 """Runs a recording through the daemon's pipeline, and pairs each forecast with what happened."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +15,14 @@ from streamcast.evaluation.jobs import OnProgress
 from streamcast.evaluation.metrics import Block, Tally
 from streamcast.evaluation.tables import span
 from streamcast.forecast import Forecast
-from streamcast.forecaster import Forecaster
 from streamcast.ingest.clock import Clock
 from streamcast.ingest.readings import Readings, Samples
 from streamcast.recordings import Recording
 from streamcast.settings import StreamSettings
-from streamcast.stream import Step, Stream
+
+if TYPE_CHECKING:
+    from streamcast.forecaster import Forecaster
+    from streamcast.stream import Step
 
 Warm = Sequence[Sequence[Readings]]
 BLOCK_VALUES = 50_000  # forecasts are scored in stacks of about this size, to stay in the cache
@@ -32,7 +37,7 @@ class Due:
     truth: Floats
     forecasts: dict[str, list[Forecast]]
 
-    def part(self, rows: slice) -> "Due":
+    def part(self, rows: slice) -> Due:
         forecasts = {label: each[rows] for label, each in self.forecasts.items()}
         return Due(self.origins[rows], self.truth[rows], forecasts)
 
@@ -57,6 +62,8 @@ class Playback:
     def __init__(
         self, recording: Recording, variants: Mapping[str, StreamSettings], warm: Warm
     ) -> None:
+        from streamcast.stream import Stream
+
         self.recording = recording
         self.streams = {
             label: Stream(recording.name, settings, warm) for label, settings in variants.items()

@@ -5,9 +5,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    ProgressColumn,
+    Task,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
 
 LOG_EVERY_S = 10
+SLOW_START_S = 8
+
+
+class _SlowStart(ProgressColumn):
+    def render(self, task: Task) -> str:
+        stuck = not task.fields.get("moved") and (task.elapsed or 0) > SLOW_START_S
+        return "(a first run compiles kernels)" if stuck else ""
 
 
 class Bar:
@@ -20,11 +35,13 @@ class Bar:
 
     def __call__(self, share: float) -> None:
         self._progress.update(self._task, completed=share)
+        if share > 0:
+            self._progress.update(self._task, moved=True)
         if not self._progress.console.is_terminal:
             self._print_if_due()
 
     def begin(self, title: str) -> None:
-        self._progress.update(self._task, description=title, completed=0)
+        self._progress.reset(self._task, description=title)
 
     def _print_if_due(self) -> None:
         if time.monotonic() - self._printed_at >= LOG_EVERY_S:
@@ -38,9 +55,10 @@ def progress_bar(title: str, *, shown: bool = True) -> Iterator[Bar]:
     console = Console(stderr=True, quiet=not shown)
     progress = Progress(
         TextColumn("{task.description}", markup=False),
-        BarColumn(),
+        BarColumn(bar_width=24),
         TaskProgressColumn(),
         TimeElapsedColumn(),
+        _SlowStart(),
         console=console,
         transient=True,
         redirect_stdout=False,

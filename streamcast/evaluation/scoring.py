@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from streamcast.evaluation.evidence import Evidence, Gatherer
 from streamcast.evaluation.jobs import Job, OnProgress
@@ -16,7 +16,9 @@ from streamcast.logs import printable
 from streamcast.messages import encode_forecast
 from streamcast.recordings import Recording
 from streamcast.settings import StreamSettings
-from streamcast.stream import Step
+
+if TYPE_CHECKING:
+    from streamcast.stream import Step
 
 BASELINES = ("last", "mean", "seasonal")
 _CENTRES = "centres for the report"
@@ -90,7 +92,7 @@ class Scoring:
         return variants
 
     def _write_forecasts(
-        self, output: BinaryIO, playback: Playback, steps: Mapping[str, Step]
+        self, output: BinaryIO, playback: Playback, steps: Mapping[str, "Step"]
     ) -> None:
         made = [(timed, model) for model in self.models for timed in steps[model].forecasts]
         for timed, model in sorted(made, key=lambda pair: pair[0].forecast.index):

@@ -56,10 +56,6 @@ def on_one_core(study):
     return scores, forecasts
 
 
-def test_two_cores_give_the_results_of_one(study, on_one_core):
-    assert replayed(study, workers=2) == on_one_core
-
-
 def test_dask_gives_the_local_results_without_a_shared_disk(study, on_one_core, tmp_path):
     with dask_cluster(tmp_path) as cluster:
         assert replayed(study, scheduler=cluster.address) == on_one_core
@@ -85,15 +81,21 @@ def test_a_job_that_kills_its_worker_loses_no_other(study):
     assert shares[-1] == 1
 
 
-def test_a_script_with_no_main_guard_runs_once(study, tmp_path):
+def test_two_cores_give_the_results_of_one_from_a_script_with_no_main_guard(
+    study, on_one_core, tmp_path
+):
     script = tmp_path / "script.py"
     script.write_text(
-        "import streamcast\n"
+        "import sys, streamcast\n"
         "print('started', flush=True)\n"
-        "print(len(streamcast.replay('study/*/walk.csv', model='last', workers=2).recordings))\n"
+        "result = streamcast.replay(['study', 'two.zip!b.csv'], forecasts='2.jsonl', workers=2)\n"
+        "print(result.to_json(), 'numba' in sys.modules, sep='\\n')\n"
     )
     done = subprocess.run([sys.executable, script], cwd=study, capture_output=True, text=True)
-    assert (done.returncode, done.stdout, done.stderr) == (0, "started\n2\n", "")
+    scores, forecasts = on_one_core
+    assert done.stdout.splitlines() == ["started", scores, "False"], done.stderr
+    assert read_forecasts(study / "2.jsonl") == forecasts
+    assert done.stderr.startswith("left out study/broken.csv")
 
 
 @pytest.mark.parametrize("fault", ["no scheduler", "no address", "no dask"])

@@ -61,12 +61,12 @@ def test_a_last_stretch_with_nothing_to_score_claims_no_gain(tmp_path):
 
 
 def test_skipping_hops_between_folds_changes_no_score(tmp_path, monkeypatch):
-    monkeypatch.setattr(folds, "FOLD_HOPS", 50)
+    monkeypatch.setattr(folds, "FOLD_HOPS", 10)
     monkeypatch.setattr(folds, "FOLD_HORIZONS", 5)
     values = drifting(6000)
-    quick = tuned(tmp_path, values, hop=1)
+    quick = tuned(tmp_path, values, hop=2)
     monkeypatch.setattr(folds, "SETTLING_SHARE", 1000)
-    assert tuned(tmp_path, values, hop=1).attempts == quick.attempts
+    assert tuned(tmp_path, values, hop=2).attempts == quick.attempts
 
 
 def test_the_command_writes_a_file_that_replay_reads(tmp_path, capsys):
