@@ -3,13 +3,13 @@
 import numpy as np
 
 from streamcast.arrays import Floats, Ints
-from streamcast.models.knn import ShortlistModel
+from streamcast.models.knn import Knn
 from streamcast.models.stepping import strided_rows
 from streamcast.search.compiled import kernel
 from streamcast.search.profile import nearest_apart, windows_before
 
 
-class CosineKnn(ShortlistModel):
+class CosineKnn(Knn):
     """Compares windows by `Σfg / √(Σf²·Σg²)`, with each channel in units of its scale.
 
     The index is Euclidean and would miss a louder or softer copy of the present, so a coarse
@@ -17,7 +17,7 @@ class CosineKnn(ShortlistModel):
     set `neighbours=1`. Sensors do far better with the mean of several, so that is the default.
     """
 
-    def shortlist(self, count: int, margin: int, ageing: float = 0.0) -> Ints:
+    def shortlist(self, count: int, margin: int, *, recent: bool = False) -> Ints:
         history, plan, stride = self.history, self.plan, self.index.stride
         if history.unbroken < plan.window:
             return np.empty(0, np.int64)
@@ -27,12 +27,14 @@ class CosineKnn(ShortlistModel):
         points = history.count - stride * np.arange(len(distances))[::-1]
         reach = {"before": plan.window + margin, "after": plan.horizon + margin, "apart": apart}
         scanned = points[nearest_apart(history, points, distances, count, **reach)]
-        indexed = super().shortlist(count, margin, ageing)
+        indexed = super().shortlist(count, margin, recent=recent)
         new = (np.abs(indexed[:, None] - scanned) >= apart).all(axis=1)
         return np.concatenate((scanned, indexed[new]))
 
     def compare(self, points: Ints) -> tuple[Ints, Floats]:
         history, window, margin = self.history, self.plan.window, self.index.stride // 2
+        if len(points) == 0:
+            return points, np.empty(0)
         weights = 1 / history.scale
         present = history.latest(window) * weights
         around = windows_before(history.data, points + margin, window + 2 * margin, weights)

@@ -8,7 +8,7 @@ from streamcast.models.base import Model, Prediction
 from streamcast.plan import Plan
 from streamcast.search.history import History
 from streamcast.search.lanes import in_phase, present_rows, row_stride
-from streamcast.search.profile import first_apart, nearest_apart, windows_before
+from streamcast.search.profile import nearest_apart, windows_before
 
 _COLUMNS, _LEADING = 8, 4  # of a trajectory matrix, and of its eigenvalues
 _MEMORY = 0.3  # of DTW's weights, in windows
@@ -84,17 +84,11 @@ class SsaKnn(Model):
         margin = rows // 2 * stride
         reach = {"before": plan.window + margin, "after": plan.horizon + margin, "apart": margin}
         points = points[nearest_apart(history, points, distances, 6 * self.neighbours, **reach)]
-        if len(points) == 0:
-            return None
         decay = np.exp(-1 / (_MEMORY * rows))
         points, costs = in_phase(
             history, present_rows(history, rows), points, rows // 2, decay, _PRICE
         )
-        order = np.argsort(costs, kind="stable")  # two may have found the same match
-        places = first_apart(points, order, self.neighbours + 1, self._every)
-        return average_nearest(
-            history, plan, points[places], costs[places], self.neighbours, join=True
-        )
+        return average_nearest(history, plan, points, costs, self.neighbours, join=True)
 
     @property
     def _first_segment(self) -> int:

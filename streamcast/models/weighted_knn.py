@@ -1,5 +1,7 @@
 """Nearest neighbours in a metric that is fitted to forecast error: Khristov and Strijov's aim."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from streamcast.arrays import Floats, Ints
@@ -9,7 +11,7 @@ from streamcast.models.knn import Knn
 from streamcast.plan import Plan
 from streamcast.search.compiled import kernel
 from streamcast.search.history import History
-from streamcast.search.profile import windows_before
+from streamcast.search.profile import first_apart, windows_before
 
 _BANDS = 8  # of lags, which share a weight: narrow for the latest samples, and wide for the oldest
 _STEP = 0.1  # in the logarithm of a weight, for a gradient of the usual size
@@ -55,11 +57,11 @@ class WeightedKnn(Knn):
         points = self.compare(points)[0]
         distances = self._terms(history.count, points).sum(axis=(1, 2)) ** self._to_square
         found = average_nearest(history, self.plan, points, distances, self.neighbours, join=False)
-        if found is None or len(points) <= self.neighbours:
+        order = np.argsort(distances, kind="stable")
+        nearest = points[first_apart(points, order, self.neighbours + 1, self.plan.share(0.1))]
+        if found is None or len(nearest) <= self.neighbours:
             return found
-        nearest = points[np.argsort(distances, kind="stable")[: self.neighbours + 1]]
-        memo = np.append(float(history.count), nearest)
-        return Prediction(found.values, found.spread, found.sources, memo=memo)
+        return replace(found, memo=np.append(float(history.count), nearest))
 
     def review(self, memo: Floats, truth: Floats) -> None:
         origin, points = int(memo[0]), memo[1:].astype(np.int64)

@@ -22,9 +22,7 @@ def nearest_apart(
     As in `LagIndex.nearest`, each has `before` unbroken samples before it and `after` from it on,
     and they lie at least `apart` samples from each other.
     """
-    held = (points - before >= history.oldest) & (points + after <= history.count)
-    whole = history.run[(points + after - 1) % history.capacity] >= before + after
-    places = np.flatnonzero(held & whole)
+    places = np.flatnonzero(history.holds(points - before, points + after))
     spacing = abs(points[1] - points[0]) if len(points) > 1 else 1
     enough = count * (2 * -(-apart // spacing) - 1)  # each pick rules out only so many others
     if len(places) > enough:

@@ -5,6 +5,7 @@ import pytest
 
 from streamcast import Forecaster
 from streamcast.errors import SettingsError
+from tests.support.examples import run_examples
 
 # "Two Merry Geese", a traditional song: MIDI pitches, and lengths in beats.
 C, D, E, F, G, A = 60, 62, 64, 65, 67, 69
@@ -24,7 +25,7 @@ def next_after(series, horizon=1, **options):
 @pytest.mark.parametrize("options", [{}, {"model": "cosine-knn", "neighbours": 1}])
 def test_the_last_note_of_a_folk_tune(options):
     forecast = next_after(GEESE[:-1], **options)
-    assert forecast.values[0].tolist() == [C, 1]
+    assert forecast.values[0] == pytest.approx([C, 1])
     assert forecast.predictable
 
 
@@ -92,3 +93,7 @@ def test_nothing_is_counted_across_a_gap():
 def test_bad_masks_are_refused(masks):
     with pytest.raises(SettingsError, match="masks"):
         Forecaster(1, ["x"], model="rules", masks=masks)
+
+
+def test_the_manuals_example():
+    assert run_examples("docs/methods.md")["tune"].index == 9

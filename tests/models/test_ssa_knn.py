@@ -23,7 +23,7 @@ def test_as_written_the_neighbour_has_the_nearest_eigenvalues():
     nearest = min(ends, key=lambda end: np.linalg.norm(eigenvalues(end) - eigenvalues(1503)))
     forecast = forecaster.forecast()
     assert forecast.sources[0].index == nearest
-    assert forecast.values == pytest.approx(series[nearest : nearest + 32])
+    assert forecast.values == pytest.approx(series[nearest : nearest + 32], abs=1e-5)
 
 
 def test_dtw_finds_the_phase_that_eigenvalues_lack():

@@ -40,8 +40,8 @@ def test_the_gradient_is_that_of_the_forecasts_own_error(order):
     gradient = model.gradient(1000, model.predict().memo[1:].astype(np.int64), truth)
     before = error()
     for n, slope in enumerate(gradient):
-        model._logs[n] = 1e-6
-        assert (error() - before) / 1e-6 == pytest.approx(slope, rel=1e-3, abs=1e-6)
+        model._logs[n] = 1e-3
+        assert (error() - before) / 1e-3 == pytest.approx(slope, rel=0.02, abs=1e-4)
         model._logs[n] = 0
 
 

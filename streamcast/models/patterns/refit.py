@@ -18,7 +18,7 @@ from streamcast.state import Stateful
 # The history is cut by age: the oldest part is clustered, the next values, the newest prunes.
 _TRAINING, _VALUING = 0.85, 0.95
 _MOST_POINTS = 8192  # of either validation stretch
-_FOREL_VECTORS, _WISHART_VECTORS = 32, 8  # sampled for each cluster that there is room for
+_FOREL_VECTORS, _WISHART_VECTORS = 12, 6  # sampled for each cluster that there is room for
 _WISHART_NEIGHBOURS, _WISHART_HEIGHT = 3, 0.2
 _RECORD = 1 / 3  # what a cluster's past squared error counts for, beside its squared distance
 _JOB = 40_000  # what any job costs. A unit of work is about a nanosecond.
@@ -165,9 +165,8 @@ class Refit(Stateful):
     def _usable(self, lasts: Ints, before: int) -> Flags:
         """Which were really measured, with that many unbroken samples in the ring before them."""
         history = self._history
-        rows = lasts % history.capacity
-        whole = (history.run[rows] > before) & (lasts - before >= history.oldest)
-        return whole & history.known[rows, self.channel]
+        known = history.known[lasts % history.capacity, self.channel]
+        return known & history.holds(lasts - before, lasts + 1)
 
 
 def _scattered(first: int, stop: int, skip: int, count: int) -> Ints:
