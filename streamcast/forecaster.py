@@ -163,7 +163,6 @@ class Forecaster(Stateful):
             self._intervals.review(entry.values, entry.widths, entry.spread, truth)
             if self._scoreboard.review(entry.values, entry.widths, entry.baseline, truth):
                 self._model.forget()
-                self._intervals.forget()
 
     def _forecast(self, *, issued: bool) -> Forecast:
         """Only a forecast issued at a hop is scored later, so asking in between changes nothing."""

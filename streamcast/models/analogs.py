@@ -8,14 +8,13 @@ from streamcast.arrays import Floats, Ints, Singles
 from streamcast.models.base import Prediction
 from streamcast.plan import Plan
 from streamcast.search.compiled import kernel
-from streamcast.search.history import History
+from streamcast.search.history import SCALED_LIMIT, History, read_scaled, tiled
 from streamcast.search.index import LagIndex, Reach
 
 JOIN = 0.06
 """Time constant, in windows, over which a match's last residual fades from its continuation."""
 _SOONEST, _APART = 0.15, 0.1  # in windows
 _AGEING = 0.5
-_LIMIT = 1e6  # in scales
 
 
 def shortlist(
@@ -64,28 +63,19 @@ def _continuations(
     data: Floats, now: int, scale: Floats, points: Ints, horizon: int, fade: float
 ) -> Singles:
     capacity, channels = data.shape
-    values, last = data.ravel(), data[(now - 1) % capacity]
-    origin, weight = np.empty(horizon * channels), np.empty(horizon * channels)
-    for h in range(horizon):
-        for c in range(channels):
-            origin[h * channels + c], weight[h * channels + c] = last[c], 1 / scale[c]
+    last = data[(now - 1) % capacity]
+    origins, weights = tiled(last, scale, horizon)
     shares = np.empty(min(horizon, int(6 * fade)), np.float32)
     for h in range(len(shares)):
         shares[h] = np.exp(-(h + 1) / fade)
     futures = np.empty((len(points), horizon * channels), np.float32)
     for k in range(len(points)):
-        h = 0
-        while h < horizon:  # more than once at the ring's seam, and where the present is reached
-            sample = points[k] + h % (now - points[k])
-            rows = min(horizon - h, now - sample, capacity - sample % capacity)
-            past, future = values[sample % capacity * channels :], futures[k, h * channels :]
-            for n in range(rows * channels):
-                value = (past[n] - origin[n]) * weight[n]
-                future[n] = -_LIMIT if value < -_LIMIT else (_LIMIT if value > _LIMIT else value)
-            h += rows
+        for h in range(0, horizon, now - points[k]):  # again, if it reaches the present
+            future = futures[k, h * channels : (h + now - points[k]) * channels]
+            read_scaled(data, points[k], origins, weights, future)
         for c in range(channels):
             residual = (last[c] - data[(points[k] - 1) % capacity, c]) / scale[c]
-            step = np.float32(min(max(residual, -_LIMIT), _LIMIT))
+            step = np.float32(min(max(residual, -SCALED_LIMIT), SCALED_LIMIT))
             for h in range(len(shares)):
                 futures[k, np.uint64(h * channels + c)] += shares[h] * step
     return futures

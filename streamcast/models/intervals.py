@@ -16,13 +16,12 @@ from streamcast.state import Stateful
 
 MISS_RATE = 0.1
 # Shares of: own spread, spread over all channels, usual error, usual error times surprise.
-_WITH_SPREAD = (0.9, 0.45, 0.5, 0.4)
+_WITH_SPREAD = (0.95, 0.45, 0.42, 0.33)
 _WITHOUT_SPREAD = (0.0, 0.0, 1.2, 1.0)
 _LEAD_BINS = 8
-_ERROR_MEMORY, _WIDTH_MEMORY, _SURPRISE_MEMORY = 50, 200, 3  # in forecasts
-_STEP = 0.03
+_ERROR_MEMORY, _WIDTH_MEMORY, _SURPRISE_MEMORY = 100, 200, 3  # in forecasts
+_STEP = 0.004  # misses are known a horizon late, so a quicker factor overshoots
 _UNUSUAL = 1.3  # times the usual width
-_KEPT_ON_CHANGE = 8
 
 
 class Intervals(Stateful):
@@ -95,11 +94,6 @@ class Intervals(Stateful):
         )
         if self._issued > len(values) // len(self._expected):  # earlier widths were guesses
             _calibrate(values, widths, truth, self._bins, _STEP, self._logs)
-
-    def forget(self) -> None:
-        """Let the errors of a new activity replace the old ones quickly."""
-        self._reviews = min(self._reviews, _KEPT_ON_CHANGE)
-        self._hops = min(self._hops, _KEPT_ON_CHANGE)
 
 
 @kernel

@@ -123,7 +123,7 @@ def _align_ends(
 def _compare(
     query: Singles, lanes: Singles, count: int, edges: Ints, bin_shares: Floats, bin_weights: Floats
 ) -> tuple[Floats, Singles]:
-    rows, channels, width = lanes.shape
+    channels, rows, width = lanes.shape
     distances = np.full((len(bin_shares), count), 1e-9)
     features = np.zeros((len(bin_weights) * channels, width), np.float32)
     squares, roots = np.empty(width, np.float32), np.empty(width, np.float32)
@@ -138,7 +138,7 @@ def _compare(
                 squares[k] = 0
             for i in range(np.uint64(rows - edges[b + 1]), np.uint64(rows - edges[b])):
                 for k in range(width):
-                    difference = query[i, c] - lanes[i, c, k]
+                    difference = query[i, c] - lanes[c, i, k]
                     features[feature, k] += weight * difference
                     squares[k] += difference * difference
             for k in range(width):

@@ -15,6 +15,7 @@ from streamcast.search.history import History
 from streamcast.state import State, Stateful, nested, within
 
 _MEMORY = 100  # forecasts
+_SETTLING = 50  # forecasts, while the error falls only because there is some history at last
 _WATCHED = 512
 _LEAST_CHANGE = 0.4  # in the logarithm of the error: a half more, or a third less
 
@@ -39,7 +40,7 @@ class Scoreboard(Stateful):
         boost = _MEMORY / min(self._scored, _MEMORY) if self._scored > 1 else 0
         for mean, figure in zip(self._means.values(), figures, strict=True):
             mean.update(mean.get() + boost * (figure - mean.get()) if boost > 1 else figure)
-        changed = self._detector.update(math.log(figures[0] + 0.05))
+        changed = self._scored > _SETTLING and self._detector.update(math.log(figures[0] + 0.05))
         self._changes += changed
         return changed
 

@@ -1,8 +1,12 @@
 """The segments with the lowest pinned DTW cost among all of a series: no shortlist, no misses.
 
-Keogh's envelope gives every segment a lower bound. Blocks of consecutive segments are then aligned
-in order of their bounds, side by side, so that they share their cell costs and vectorise. A block
-is dropped as soon as none of its segments can beat the neighbours already in hand.
+A path visits every row of the query, so the cheapest cell of each row's band adds up to a lower
+bound. On six channels it is far tighter than Keogh's envelope and costs no more, because segments
+that overlap share their cells. Blocks of consecutive segments are then aligned side by side, in
+order of their bounds, until no block is left that could beat the neighbours in hand.
+
+For a loop here to vectorise, its length must not be a constant, which would be unrolled instead;
+its indices must be unsigned; and it must not read an array at one place and write it at another.
 """
 
 import numpy as np
@@ -11,7 +15,7 @@ from streamcast.arrays import Flags, Floats, Ints, Singles
 from streamcast.search.compiled import kernel
 
 _BLOCK = 64
-_TILE = 1024
+_TILE = 1024  # segments whose bounds are worked out within the first-level cache
 _SLACK = 1.001  # so that rounding in a bound never prunes a true neighbour
 
 
@@ -29,16 +33,16 @@ def exact_nearest(
     padded[:, band : band + len(used)] = used.T
     rows = query.astype(np.float32)
     bounds = np.full(starts, np.inf, np.float32)
-    bounds[: len(allowed)][allowed] = 0
-    low, high = _envelope(rows, band)
-    _add_lower_bounds(padded, low, high, band, bounds)
+    np.copyto(bounds[: len(allowed)], 0, where=allowed)
+    _add_lower_bounds(padded, rows, band, bounds)
     order = np.argsort(bounds.reshape(-1, _BLOCK).min(axis=1), kind="stable")
-    costs = _align_blocks(padded, rows, low, high, bounds, order, count, band, apart, per_step)
+    costs = _align_blocks(padded, rows, bounds, order, count, band, apart, per_step)
     return _lowest_apart(costs, count, apart)
 
 
 def _lowest_apart(costs: Singles, count: int, apart: int) -> tuple[Ints, Floats]:
-    starts, found = [], []
+    starts: list[int] = []
+    found = []
     while len(starts) < count and len(costs) and costs[start := int(costs.argmin())] < np.inf:
         starts.append(start)
         found.append(costs[start])
@@ -46,37 +50,61 @@ def _lowest_apart(costs: Singles, count: int, apart: int) -> tuple[Ints, Floats]
     return np.array(starts, np.int64), np.array(found, np.float64)
 
 
-def _envelope(query: Singles, band: int) -> tuple[Singles, Singles]:
-    padded = np.pad(query, ((band, band), (0, 0)), mode="edge")
-    around = np.lib.stride_tricks.sliding_window_view(padded, 2 * band + 1, axis=0)
-    return np.ascontiguousarray(around.min(axis=2)), np.ascontiguousarray(around.max(axis=2))
+@kernel
+def _fill_cells(padded: Singles, first: int, row: Singles, cells: Singles) -> None:
+    """The squared distance from `row` to each sample from `first` on."""
+    start, size = np.uint64(first), np.uint64(len(cells))
+    for n in range(size):
+        cells[n] = 0
+    for c in range(0, len(row) - 2, 3):  # a sensor's three axes in one pass
+        x, y, z = row[c], row[c + 1], row[c + 2]
+        for n in range(size):
+            at = start + n
+            dx, dy, dz = padded[c, at] - x, padded[c + 1, at] - y, padded[c + 2, at] - z
+            cells[n] += dx * dx + dy * dy + dz * dz
+    for c in range(len(row) - len(row) % 3, len(row)):
+        value = row[c]
+        for n in range(size):
+            difference = padded[c, start + n] - value
+            cells[n] += difference * difference
 
 
 @kernel
-def _add_excess(values: Singles, low: np.float32, high: np.float32, totals: Singles) -> None:
-    for n in range(len(totals)):
-        nearest = values[n] if values[n] < high else high
-        excess = values[n] - (nearest if nearest > low else low)
-        totals[n] += excess * excess
+def _lesser(a: np.float32, b: np.float32) -> np.float32:
+    """`min` minds NaN, and so does not vectorise."""
+    return a if a < b else b
 
 
 @kernel
-def _add_lower_bounds(
-    padded: Singles, low: Singles, high: Singles, band: int, bounds: Singles
-) -> None:
+def _add_lower_bounds(padded: Singles, query: Singles, band: int, bounds: Singles) -> None:
+    width = 2 * band + 1
     for tile in range(0, len(bounds), _TILE):
         totals = bounds[tile : tile + _TILE]
-        for c in range(len(padded)):
-            for j in range(len(low)):
-                _add_excess(padded[c, tile + band + j :], low[j, c], high[j, c], totals)
+        size = len(totals) + -(-width // _BLOCK) * _BLOCK
+        lows, lower = np.zeros(size + width, np.float32), np.zeros(size + width, np.float32)
+        for i in range(len(query)):
+            _fill_cells(padded, tile + i, query[i], lows[:size])
+            covered = 1
+            while covered < width:  # each pass makes the running minimum four times as wide
+                reach = min(3 * covered, width - covered)
+                a, b, c = (
+                    np.uint64(min(covered, reach)),
+                    np.uint64(min(2 * covered, reach)),
+                    np.uint64(reach),
+                )
+                for n in range(np.uint64(size)):
+                    lower[n] = _lesser(
+                        _lesser(lows[n], lows[n + a]), _lesser(lows[n + b], lows[n + c])
+                    )
+                lows, lower, covered = lower, lows, covered + reach
+            for n in range(len(totals)):
+                totals[n] += lows[n]
 
 
 @kernel
 def _align_blocks(
     padded: Singles,
     query: Singles,
-    low: Singles,
-    high: Singles,
     bounds: Singles,
     order: Ints,
     count: int,
@@ -91,12 +119,13 @@ def _align_blocks(
     witnesses, ceilings = np.full(count, -2 * apart), np.full(count, np.inf)
     for block in order:
         first = block * _BLOCK
-        limit = np.float32(min(ceilings.max() * longest * _SLACK, 3e38))
-        left = bounds[first : first + _BLOCK].copy()
-        if left.min() > limit:
+        own = bounds[first : first + _BLOCK]
+        if own.min() >= ceilings.max() * longest * _SLACK:
             break
         found = costs[first : first + _BLOCK]
-        _align_block(padded, first, query, low, high, left, band, limit, per_step, found)
+        _align_block(padded, first, query, band, per_step, found)
+        for k in range(len(found)):
+            found[k] = found[k] if own[k] < np.inf else np.inf
         best = first + found.argmin()
         clashes, slot = 0, ceilings.argmax()
         for n in range(count):
@@ -109,70 +138,38 @@ def _align_blocks(
 
 @kernel
 def _align_block(
-    padded: Singles,
-    first: int,
-    query: Singles,
-    low: Singles,
-    high: Singles,
-    left: Singles,
-    band: int,
-    limit: np.float32,
-    per_step: bool,
-    costs: Singles,
+    padded: Singles, first: int, query: Singles, band: int, per_step: bool, costs: Singles
 ) -> None:
-    """Fill in `costs`, unless all must pass `limit`. `left` bounds what is still to be added."""
-    rows, channels = query.shape
-    shape = (2, 2 * band + 3, _BLOCK)  # the row before and this one, laid out as in `dtw.dtw`
-    totals, steps = np.full(shape, np.inf, np.float32), np.zeros(shape, np.float32)
-    totals[0, band + 1] = 0
-    cells = np.empty(_BLOCK + -(-2 * band // 16) * 16, np.float32)
-    spent, lowest = np.zeros(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
-    passed = 0
+    """`dtw.dtw` for each segment from `first` on, with a row of the table kept for each."""
+    rows, lanes, one = len(query), np.uint64(len(costs)), np.uint64(1)
+    shape = (2 * band + 2, len(costs))  # cell (i, j) is at j - i + band
+    before, after = np.full(shape, np.inf, np.float32), np.full(shape, np.inf, np.float32)
+    steps_before, steps_after = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    beside, steps = np.empty(len(costs), np.float32), np.zeros(len(costs), np.float32)
+    cells = np.empty(len(costs) + -(-2 * band // 16) * 16, np.float32)
+    before[band] = 0
     for i in range(rows):
-        old, new = i % 2, 1 - i % 2
-        for n in range(len(cells)):
-            cells[n] = 0
-        for c in range(channels):
-            values, value = padded[c, first + i :], query[i, c]
-            for n in range(len(cells)):
-                cells[n] += (values[n] - value) * (values[n] - value)
-        start, stop = max(band - i, 0) + 1, min(rows - i + band, 2 * band + 1) + 1
-        for k in range(_BLOCK):
-            totals[new, start - 1, k] = np.inf
-        for at in range(start, stop):
-            cell, both, above = cells[at - 1 :], totals[old, at], totals[old, at + 1]
-            beside, total = totals[new, at - 1], totals[new, at]
+        _fill_cells(padded, first + i, query[i], cells)
+        for k in range(lanes):
+            beside[k] = np.inf
+        for at in range(np.uint64(max(band - i, 0)), np.uint64(min(rows - i + band, 2 * band + 1))):
             if per_step:
-                for k in range(_BLOCK):
-                    up, side, diagonal = (
-                        steps[old, at + 1, k],
-                        steps[new, at - 1, k],
-                        steps[old, at, k],
+                for k in range(lanes):
+                    both, above, aside = before[at, k], before[at + one, k], beside[k]
+                    diagonal, down, across = (
+                        steps_before[at, k],
+                        steps_before[at + one, k],
+                        steps[k],
                     )
-                    turn = above[k] if above[k] <= beside[k] else beside[k]
-                    taken = up if above[k] <= beside[k] else side
-                    steps[new, at, k] = (diagonal if both[k] <= turn else taken) + np.float32(1)
-            for k in range(_BLOCK):
-                turn = above[k] if above[k] < beside[k] else beside[k]
-                total[k] = cell[k] + (both[k] if both[k] < turn else turn)
-        if i % 8 == 7 and i + band < rows:
-            while passed <= i + band:
-                for c in range(channels):
-                    _add_excess(
-                        padded[c, first + band + passed :], low[passed, c], high[passed, c], spent
+                    turned = down if above <= aside else across
+                    steps[k] = (diagonal if both <= _lesser(above, aside) else turned) + np.float32(
+                        1
                     )
-                passed += 1
-            for k in range(_BLOCK):
-                lowest[k] = np.inf
-            for at in range(start, stop):
-                for k in range(_BLOCK):
-                    lowest[k] = totals[new, at, k] if totals[new, at, k] < lowest[k] else lowest[k]
-            hopeful = 0
-            for k in range(_BLOCK):
-                hopeful += lowest[k] + left[k] / _SLACK - spent[k] <= limit
-            if hopeful == 0:
-                return
-    for k in range(_BLOCK):
-        if left[k] < np.inf:
-            length = steps[rows % 2, band + 1, k] if per_step else 1
-            costs[k] = totals[rows % 2, band + 1, k] / length
+                for k in range(lanes):
+                    steps_after[at, k] = steps[k]
+            for k in range(lanes):
+                cheapest = _lesser(before[at, k], _lesser(before[at + one, k], beside[k]))
+                after[at, k] = beside[k] = cells[at + k] + cheapest
+        before, after, steps_before, steps_after = after, before, steps_after, steps_before
+    for k in range(lanes):
+        costs[k] = before[band, k] / (steps_before[band, k] if per_step else 1)

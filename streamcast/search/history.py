@@ -7,11 +7,13 @@ a wild spike is replaced by the channel's last good one, and noted in `known`.
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcast.arrays import Flags, Floats, Ints
+from streamcast.arrays import Flags, Floats, Ints, Singles
 from streamcast.errors import SettingsError
 from streamcast.search.compiled import kernel
 from streamcast.state import Stateful
 
+SCALED_LIMIT = 1e6
+"""On a value in units of its scale, so that squares and their sums stay finite in float32."""
 _BLOCKS = 64  # windows that scales and ranges are taken over
 _ABSURD = 1e15  # its square still fits a float32
 _SPIKE, _WILD = 20.0, 1000.0  # jumps, in units of a channel's widest recent range
@@ -112,6 +114,30 @@ def is_unbroken(run: NDArray[np.int32], count: int, start: int, stop: int) -> bo
     capacity = len(run)
     in_ring = max(count - capacity, 0) <= start and stop <= count
     return in_ring and run[(stop - 1) % capacity] >= stop - start
+
+
+@kernel
+def tiled(origin: Floats, scale: Floats, rows: int) -> tuple[Floats, Floats]:
+    """`origin` and `1 / scale` repeated for each row, so that `read_scaled` is one flat loop."""
+    origins, weights = np.empty((rows, len(scale))), np.empty((rows, len(scale)))
+    for c in range(len(scale)):
+        zero, weight = origin[c], 1 / scale[c]
+        for row in range(rows):
+            origins[row, c], weights[row, c] = zero, weight
+    return origins.ravel(), weights.ravel()
+
+
+@kernel
+def read_scaled(data: Floats, start: int, origins: Floats, weights: Floats, out: Singles) -> None:
+    """Fill `out` with the rows from sample `start` on, less the origins and times the weights."""
+    values, done, first = data.ravel(), np.uint64(0), np.uint64(start % len(data) * data.shape[1])
+    while done < len(out):  # twice at the ring's seam
+        length = min(np.uint64(len(out)) - done, np.uint64(len(values)) - first)
+        for n in range(length):
+            value = (values[first + n] - origins[done + n]) * weights[done + n]
+            value = value if value < SCALED_LIMIT else SCALED_LIMIT
+            out[done + n] = value if value > -SCALED_LIMIT else -SCALED_LIMIT
+        done, first = done + length, np.uint64(0)
 
 
 @kernel

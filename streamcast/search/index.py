@@ -22,7 +22,7 @@ _CEILING = np.float32(1e3)  # on one step's cost, so that a burst is soon forgot
 _FLOOR = np.float32(1e-12)  # keeps a still sensor's distances from decaying into denormals
 _MEMORY = 16  # time constants after which a step's share is below float32's resolution
 _TILE = 1024  # lags that go through all new steps while they are in the first-level cache
-_GROUP = 32
+_GROUP = 64
 _STRUCK = np.float32(np.inf).view(np.int32)
 
 
@@ -93,7 +93,7 @@ class LagIndex(Stateful):
         in_ring = (history.count - history.oldest - reach.before) // self.stride + 1
         return _nearest(
             self.distances, max(min(self.lags, self.steps, in_ring), 0), np.array(shares),
-            history.run, history.count, self.stride, *reach, ageing, history.window,
+            history.run, history.count, self.stride, *reach, ageing, history.window, _GROUP,
         )  # fmt: skip
 
 
@@ -163,15 +163,16 @@ def _nearest(
     apart: int,
     ageing: float,
     window: int,
+    width: int,
 ) -> tuple[Ints, Floats]:
     """Take the lowest, strike out its surroundings, repeat: on the minima of groups of lags."""
-    groups, radius = -(-lags // _GROUP), -(-apart // stride)
-    struck = np.zeros(groups * _GROUP, np.int32)
+    groups, radius = -(-lags // width), -(-apart // stride)
+    struck = np.zeros(groups * width, np.int32)
     struck[: -(-soonest // stride)] = _STRUCK
     struck[lags:] = _STRUCK
     handicaps, lowest = np.empty(groups, np.float32), np.empty(groups, np.float32)
     for group in range(groups):
-        age = group * _GROUP * stride / window
+        age = group * width * stride / window
         handicaps[group] = 1 + ageing * age / (age + 20)
     # Floats that are not negative order as their bits do, and integer minima vectorise.
     ranks, lowest_ranks = distances.view(np.int32), lowest.view(np.int32)
@@ -185,17 +186,14 @@ def _nearest(
         wanted += shares[d]
         low, high = 0, lags
         while found < wanted and groups > 0:
-            for group in range(low // _GROUP, (high - 1) // _GROUP + 1):
-                rank = _STRUCK
-                for n in range(np.uint64(group * _GROUP), np.uint64((group + 1) * _GROUP)):
-                    rank = min(rank, np.int32(max(ranks[d, n], struck[n])))
-                lowest_ranks[group] = rank
+            for group in range(low // width, (high - 1) // width + 1):
+                lowest_ranks[group] = _lowest(ranks[d], struck, group * width, width)
                 lowest[group] *= handicaps[group]
             group = _place_of_minimum(lowest_ranks)
             if lowest[group] == np.inf:
                 break
             lag, distance = 0, np.inf
-            for n in range(group * _GROUP, (group + 1) * _GROUP):
+            for n in range(group * width, (group + 1) * width):
                 if struck[n] == 0 and distances[d, n] < distance:
                     lag, distance = n, distances[d, n]
             if _fits(run, now, lag * stride, before, after):
@@ -210,6 +208,14 @@ def _nearest(
                     low -= 1
             struck[low:high] = _STRUCK
     return points[:found], found_distances[:found]
+
+
+@kernel
+def _lowest(ranks: NDArray[np.int32], struck: NDArray[np.int32], first: int, width: int) -> int:
+    lowest = _STRUCK
+    for n in range(np.uint64(first), np.uint64(first + width)):
+        lowest = min(lowest, max(ranks[n], struck[n]))
+    return lowest
 
 
 @kernel

@@ -10,11 +10,10 @@ import numpy as np
 
 from streamcast.arrays import Floats, Ints, Singles
 from streamcast.search.compiled import kernel
-from streamcast.search.history import History
+from streamcast.search.history import History, read_scaled, tiled
 
 ROWS_PER_WINDOW = 100
 _LANES = 16  # a multiple of any vector width
-_LIMIT = 1e6  # in scales, so that squares and their sums stay finite in float32
 
 
 def row_stride(window: int) -> int:
@@ -26,19 +25,20 @@ def row_stride(window: int) -> int:
 def gather(
     data: Floats, ends: Ints, rows: int, stride: int, origin: Floats, scale: Floats
 ) -> Singles:
-    """The `rows` before each end as (rows, channels, lanes), from `origin` in units of `scale`."""
-    capacity, channels = data.shape
-    lanes = np.zeros((rows, channels, -(-len(ends) // _LANES) * _LANES), np.float32)
+    """The `rows` before each end as (channels, rows, lanes), from `origin` in units of `scale`."""
+    channels = data.shape[1]
+    origins, weights = tiled(origin, scale, rows * stride)
+    pieces = np.empty((len(ends), len(origins)), np.float32)
     for k in range(len(ends)):
-        first = (ends[k] - rows * stride) % capacity
+        read_scaled(data, ends[k] - rows * stride, origins, weights, pieces[k])
+    lanes = np.zeros((channels, rows, -(-len(ends) // _LANES) * _LANES), np.float32)
+    share = np.float32(1 / stride)
+    for i in range(rows):
         for c in range(channels):
-            row, zero, weight = first, origin[c] * stride, 1 / (scale[c] * stride)
-            for i in range(rows):
-                total = -zero
-                for _ in range(stride):
-                    total += data[np.uint64(row), c]
-                    row = row + 1 if row + 1 < capacity else 0
-                lanes[i, c, k] = min(max(total * weight, -_LIMIT), _LIMIT)
+            for n in range(stride):
+                at = np.uint64((i * stride + n) * channels + c)
+                for k in range(len(ends)):
+                    lanes[c, i, k] += share * pieces[k, at]
     return lanes
 
 
@@ -46,44 +46,49 @@ def gather(
 def align(query: Singles, lanes: Singles, decay: float, price: float) -> tuple[Ints, Floats]:
     """For each lane, the rows by which its end should move, and the weighted mean cost there.
 
-    `lanes` has as many extra rows before and after `query`'s as a path may stray.
+    `query` is (rows, channels). `lanes` has as many more rows at each end as a path may stray.
     """
     rows, channels = query.shape
-    width, count = len(lanes) - rows + 1, lanes.shape[2]
-    before, after = (
-        np.zeros((width + 2, count), np.float32),
-        np.zeros((width + 2, count), np.float32),
-    )
-    for k in range(count):
-        before[0, k] = before[-1, k] = after[0, k] = after[-1, k] = np.inf
+    width, count = lanes.shape[1] - rows + 1, lanes.shape[2]
+    size, cells = width * count, lanes.reshape(channels, -1)
+    # A row of the band for all lanes is one run in memory, between two margins that stay infinite.
+    totals = np.full((2, size + 2 * count), np.inf, np.float32)
+    totals[0, count : count + size] = 0
     fade, toll, weight = np.float32(decay), np.float32(price * channels), 0.0
+    straight, later = np.uint64(count), np.uint64(2 * count)
     for i in range(rows):
-        for j in range(width):
-            for k in range(count):
-                turn = before[j, k] if before[j, k] < before[j + 2, k] else before[j + 2, k]
-                turn += toll
-                after[j + 1, k] = fade * (before[j + 1, k] if before[j + 1, k] < turn else turn)
-            for c in range(channels):
-                value = query[i, c]
-                for k in range(count):
-                    difference = lanes[i + j, c, k] - value
-                    after[j + 1, k] += difference * difference
-        before, after = after, before
+        old, new, first = i % 2, 1 - i % 2, np.uint64(i * count)
+        for n in range(np.uint64(size)):
+            back, on, ahead = totals[old, n], totals[old, n + straight], totals[old, n + later]
+            turn = (back if back < ahead else ahead) + toll
+            totals[new, n + straight] = fade * (on if on < turn else turn)
+        for c in range(channels):
+            value = query[i, c]
+            for n in range(np.uint64(size)):
+                difference = cells[c, first + n] - value
+                totals[new, n + straight] += difference * difference
         weight = decay * weight + channels
+    ends = totals[rows % 2, count : count + size].reshape(width, count)
     shifts, costs = np.zeros(count, np.int64), np.empty(count)
-    middle = width // 2
     for k in range(count):
-        best = middle
+        best = width // 2
         for j in range(width):
-            best = j if before[j + 1, k] < before[best + 1, k] else best
-        shifts[k], costs[k] = best - middle, before[best + 1, k] / weight
+            best = j if ends[j, k] < ends[best, k] else best
+        shifts[k], costs[k] = best - width // 2, ends[best, k] / weight
     return shifts, costs
 
 
 def present_rows(history: History, rows: int) -> Singles:
     """The latest `rows`, as a query for `in_phase`."""
-    now, stride = np.array([history.count]), row_stride(history.window)
-    return gather(history.data, now, rows, stride, history.last, history.scale)[:, :, 0].copy()
+    return _present_rows(
+        history.data, history.count, rows, row_stride(history.window), history.scale
+    )
+
+
+@kernel
+def _present_rows(data: Floats, now: int, rows: int, stride: int, scale: Floats) -> Singles:
+    lanes = gather(data, np.full(1, now), rows, stride, data[(now - 1) % len(data)], scale)
+    return lanes[:, :, 0].T.copy()
 
 
 def in_phase(
