@@ -147,7 +147,9 @@ class Clock(Notes, Stateful):
         self, channels: tuple[str, ...], values: Floats, arrival_s: float | None
     ) -> list[tuple[_Track, Floats]]:
         """Each channel belongs to the sensor that first gave it."""
-        if channels != self._last_channels and channels in (ACCEL, GYRO):
+        if channels == IMU_CHANNELS:
+            self._switches = 0
+        elif channels != self._last_channels and channels in (ACCEL, GYRO):
             self._switches += IMU_CHANNELS in self._tracks
             if self._switches > _SWITCHES_TO_PART_SENSORS:  # they came together, and now do not
                 self.mark_gap()
@@ -221,6 +223,18 @@ class Clock(Notes, Stateful):
                 lane.shift_s = self._shift(track)
             lane.extend(runs[start:stop])
             start = stop
+        if self._origin_s is not None and self._grid and lane.era == self._grid.era:
+            self._recall_lanes_ahead(lane.era)
+
+    def _recall_lanes_ahead(self, era: int) -> None:
+        """A sensor whose clock started again alone would wait for ever for the others to follow."""
+        for track in self._tracks.values():
+            lane = track.lane
+            if lane.era > era and lane.backlog * track.sensor.period_s > _PATIENCE_WHILE_WAITING_S:
+                self.drop("late", lane.backlog)
+                lane.stretches.clear()
+                lane.era = era
+                lane.shift_s = self._shift(track)
 
     def _era(self) -> int:
         return self._grid.era if self._grid else 0
