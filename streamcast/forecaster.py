@@ -92,7 +92,7 @@ class Forecaster(Stateful):
         """Forecast from the latest sample."""
         if self.index == 0:
             raise SettingsError("there is nothing to forecast from: push or learn samples first")
-        return self._forecast(tracked=False)
+        return self._forecast(issued=False)
 
     def mark_gap(self) -> None:
         """Say that the next sample does not follow on from the last."""
