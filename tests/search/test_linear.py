@@ -1,0 +1,20 @@
+import numpy as np
+
+from streamcast.search.linear import centred_gram, fitted_weights
+
+
+def test_the_fitted_weights_give_the_weighted_ridge_regression():
+    rng = np.random.default_rng(0)
+    pasts, futures, weights = rng.normal(size=(20, 7)), rng.normal(size=(20, 5)), rng.random(20)
+    weights /= weights.sum()
+    lanes = np.zeros((7, 32), np.float32)
+    lanes[:, :20] = pasts.T
+
+    centred = pasts - weights @ pasts
+    normal = centred.T @ (weights[:, None] * centred)
+    ridge = 0.05 * np.trace(normal) * np.eye(7)
+    slopes = np.linalg.solve(normal + ridge, centred.T @ (weights[:, None] * futures))
+    expected = weights @ futures - weights @ pasts @ slopes
+
+    fitted = fitted_weights(*centred_gram(lanes, weights), weights, 0.05)
+    np.testing.assert_allclose(fitted @ futures, expected, atol=1e-5)

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from streamcast import StreamcastError
+from streamcast.ingest.readings import IMU_CHANNELS, Readings
+from streamcast.settings import StreamSettings
+from streamcast.simulation import walker
+from streamcast.stream import Stream
+
+WALK = walker(30)
+
+
+def readings(first, last, epoch=0.0):
+    return Readings(IMU_CHANNELS, WALK[first:last], epoch + np.arange(first, last) / 100)
+
+
+def forecasts_of(steps):
+    return [timed for step in steps for timed in step.forecasts]
+
+
+def stream(warm=(), **settings):
+    return Stream("left", StreamSettings(rate_hz=100, **settings), warm)
+
+
+def test_a_forecast_carries_the_time_of_its_last_sample_across_a_gap():
+    left = stream(model="last")
+    steps = (
+        left.feed(readings(0, 300, 1.7e9)) + left.feed(readings(1000, 1300, 1.7e9)) + left.flush()
+    )
+    forecasts = forecasts_of(steps)
+    assert [timed.seq for timed in forecasts] == list(range(51))
+    for timed in forecasts:
+        np.testing.assert_allclose(timed.forecast.values[0], WALK[round((timed.t - 1.7e9) * 100)])
+    assert left.forecaster.unbroken == 300
+
+
+def test_stale_readings_are_kept_but_their_hops_are_skipped():
+    left = stream()
+    left.feed(readings(0, 300))
+    assert forecasts_of(left.feed(readings(300, 500), stale=True)) == []
+    assert (left.skipped_hops, left.forecaster.index) == (20, 500)
+
+
+def test_magnitudes_are_channels():
+    (step, *_) = stream(channels="accel_norm,gz").feed(readings(0, 300))
+    expected = np.column_stack((np.linalg.norm(WALK[:, :3], axis=1), WALK[:, 5]))
+    np.testing.assert_allclose(step.samples.values, expected[: len(step.samples.values)])
+
+
+def test_an_unknown_channel_is_refused_with_the_choices():
+    with pytest.raises(StreamcastError, match=r"no channel 'speed'.*gyro_norm"):
+        stream(channels="speed").feed(readings(0, 300))
+
+
+def test_a_warm_start_helps_the_first_seconds_and_keeps_the_hops_in_place():
+    def errors(left):
+        forecasts = forecasts_of(left.feed(readings(2000, 2300)))
+        origins = [round(timed.t * 100) + 1 for timed in forecasts]
+        assert all(origin % 10 == 0 for origin in origins)
+        pairs = zip(forecasts, origins, strict=True)
+        return np.mean(
+            [np.abs(f.forecast.values - WALK[o : o + 100]) for f, o in pairs if o >= 2100]
+        )
+
+    assert errors(stream(warm=[[readings(0, 1503)]])) < 0.7 * errors(stream())
+
+
+def test_a_warm_start_from_another_kind_of_series_is_refused():
+    prices = Readings(("price",), WALK[:, :1], np.arange(len(WALK)) / 100)
+    with pytest.raises(StreamcastError, match="warm-start"):
+        stream(warm=[[prices]]).feed(readings(0, 300))
