@@ -1,7 +1,6 @@
 """A broker's URL, credentials and TLS files, checked and turned into a paho client."""
 
 import ssl
-import uuid
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
 
@@ -61,10 +60,10 @@ class Endpoint:
         """Safe to log."""
         return f"{self.scheme}://{join_address(self.host, self.port)}"
 
-    def client(self) -> paho.Client:
+    def client(self, client_id: str) -> paho.Client:
         client = paho.Client(
             CallbackAPIVersion.VERSION2,
-            client_id=f"streamcast{uuid.uuid4().hex[:13]}",  # 23 characters suit every broker
+            client_id=client_id,
             protocol=paho.MQTTv5 if self.version == "5" else paho.MQTTv311,
             transport="websockets" if self.scheme in ("ws", "wss") else "tcp",
         )

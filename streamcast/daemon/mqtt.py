@@ -12,6 +12,7 @@ import socket
 import ssl
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, Self
@@ -56,8 +57,11 @@ class Connection:
         on_ready: Callable[[], None] = lambda: None,
         will: tuple[str, bytes] | None = None,
         expire_s: float = math.inf,
+        client_id: str | None = None,
     ) -> None:
         self.endpoint = Endpoint.of(settings)
+        # 23 characters suit every broker.
+        self.client_id = client_id or f"streamcast{uuid.uuid4().hex[:13]}"
         self.topics = list(topics)
         self.on_message, self.on_ready = on_message, on_ready
         self.outbox = Outbox(expire_s)
@@ -79,7 +83,7 @@ class Connection:
         self._asked: dict[int | None, list[str]] = {}
         self._rejection: str | None = None
 
-        self._client = self.endpoint.client()
+        self._client = self.endpoint.client(self.client_id)
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
         self._client.on_message = self._on_message

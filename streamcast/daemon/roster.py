@@ -41,7 +41,7 @@ class Roster:
         """Those that belong to no device."""
         self._config, self._notices = around.config, around.notices
         self._sources: OrderedDict[str, _Source] = OrderedDict()
-        self._source_of_device: dict[str, str] = {}
+        self.source_of_device: dict[str, str] = {}
         self._refused: dict[str, tuple[float, str]] = {}
         self._crowded = False
 
@@ -69,7 +69,7 @@ class Roster:
     def release(self, source_name: str) -> None:
         """Save and forget the devices that a source carries."""
         self._sources.pop(source_name, None)
-        for name, origin in list(self._source_of_device.items()):
+        for name, origin in list(self.source_of_device.items()):
             if origin == source_name:
                 self._guarded(name, partial(self._dismiss, self.devices[name]))
 
@@ -140,7 +140,7 @@ class Roster:
             device = Device(name, self.around)
             cause = self._cause_to_refuse(device, parcel.arrival_s)
             if cause is None:
-                self.devices[name], self._source_of_device[name] = device, parcel.source
+                self.devices[name], self.source_of_device[name] = device, parcel.source
                 return device
             self._refused[name] = (parcel.arrival_s + RETRY_REFUSED_S, cause)
         self.drops[self._refused[name][1]] += 1
@@ -172,7 +172,7 @@ class Roster:
         reports.append(device.review(now_s))
 
     def _dismiss(self, device: Device) -> None:
-        del self.devices[device.name], self._source_of_device[device.name]
+        del self.devices[device.name], self.source_of_device[device.name]
         device.finish()
         if self.around.recorder:
             self.around.recorder.close(device.name)

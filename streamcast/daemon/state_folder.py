@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 SUFFIX = ".snapshot"
 SHAPING_SETTINGS = {*ForecastSettings.model_fields, "rate_hz", "channels", "columns", "units"}
 """A history means something else under other values of these."""
+_FOLDER_LOCK = ".lock"
 _SPANS = ("horizon_s", "hop_s", "window_s", "history_s")
 
 
@@ -40,7 +41,8 @@ class StateFolder:
     def __init__(self, path: Path, settings: StreamSettings, *, shared: bool = False) -> None:
         self.path, self.settings, self.shared = path, settings, shared
         self._release = version("streamcast")
-        self._held: dict[str, BaseFileLock] = {}
+        self._held: dict[str, tuple[BaseFileLock, int]] = {}
+        """Each device's lock, and the inode of its file."""
         try:
             path.mkdir(mode=0o700, parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=path).close()
@@ -52,7 +54,7 @@ class StateFolder:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Hold the whole folder, having checked that its snapshots suit this daemon."""
-        lock = _maybe_lock(self.path / ".lock")
+        lock = _maybe_lock(self.path / _FOLDER_LOCK)
         if lock is None:
             raise SnapshotError(
                 f"{self.path} is in use by another daemon; stop it, or give --state another folder"
@@ -69,22 +71,24 @@ class StateFolder:
     def hold(self, device: str) -> bool:
         """False if another process is serving the device."""
         if self.shared:
-            lock = _maybe_lock(self.path / f".{file_stem(device)}.lock")
-            if lock is None:
+            path = _lock_path(self.path, device)
+            if (lock := _maybe_lock(path)) is None:
                 return False
-            self._held[device] = lock
+            self._held[device] = (lock, path.stat().st_ino)
             for partial in self.path.glob(f"{self.path_of(device).name}.*{PARTIAL_SUFFIX}"):
                 partial.unlink(missing_ok=True)
         return True
 
     def let_go(self, device: str) -> None:
-        if lock := self._held.pop(device, None):
-            lock.release()
+        if held := self._held.pop(device, None):
+            held[0].release()
 
     def path_of(self, device: str) -> Path:
         return self.path / (file_stem(device) + SUFFIX)
 
     def save(self, device: str, state: State) -> None:
+        if self._taken_over(device):
+            return
         settings = self._shaping(state["rate_hz"].item() if "rate_hz" in state else None)
         header = {"kind": "stream", "device": device, "release": self._release}
         write_snapshot(self.path_of(device), header | {"settings": settings}, state)
@@ -106,6 +110,12 @@ class StateFolder:
             names = (path.with_name(f"{path.name}.unusable-{n}") for n in count(1))
             kept = path.rename(next(name for name in names if not name.exists()))
             log.error("%s: %s. It is kept as %s; the history starts afresh", device, reason, kept)
+
+    def _taken_over(self, device: str) -> bool:
+        """Whether its lock was broken and taken, so that its snapshot is now another's to write."""
+        with suppress(KeyError, OSError):
+            return self._held[device][1] != _lock_path(self.path, device).stat().st_ino
+        return False
 
     def _check_at_start(self, path: Path) -> None:
         try:
@@ -141,6 +151,21 @@ class StateFolder:
                 spans = (plan.horizon, plan.hop, plan.window, plan.capacity)
                 shaping |= {key: rows / rate_hz for key, rows in zip(_SPANS, spans, strict=True)}
         return {"rate_hz": rate_hz} | shaping
+
+
+def is_claimed(folder: Path) -> bool:
+    """Whether a daemon has been here, as the leader of a fleet has before its members come."""
+    return (folder / _FOLDER_LOCK).exists()
+
+
+def break_lock(folder: Path, device: str) -> None:
+    """Free a device whose holder may be frozen, and so would never let go."""
+    with suppress(OSError):
+        _lock_path(folder, device).unlink()
+
+
+def _lock_path(folder: Path, device: str) -> Path:
+    return folder / f".{file_stem(device)}.lock"
 
 
 def _is_intact(path: Path) -> bool:

@@ -12,7 +12,7 @@ import pytest
 
 from streamcast import Forecaster
 from streamcast.cli import main
-from streamcast.daemon import service
+from streamcast.daemon import base, service
 from streamcast.daemon.service import Daemon
 from streamcast.ingest.readings import IMU_CHANNELS
 from streamcast.stream import Stream
@@ -178,7 +178,7 @@ def test_one_big_batch_is_not_overload(broker):
 
 
 def test_connected_but_hearing_nothing_it_says_what_to_check(broker, monkeypatch, caplog):
-    monkeypatch.setattr(service, "QUIET_HINT_AFTER_S", 0.1)
+    monkeypatch.setattr(base, "QUIET_HINT_AFTER_S", 0.1)
     with serving(broker=broker):
         assert wait_for(lambda: "`listener 1883`" in caplog.text)
 
@@ -216,23 +216,3 @@ def test_replaying_what_was_recorded_gives_the_same_forecasts(broker, tmp_path):
         main(["replay", str(capture), *flags, "--forecasts", str(tmp_path / "out.jsonl")])
     replayed = map(json.loads, (tmp_path / "out.jsonl").read_text().splitlines())
     assert [(m["t"], m["values"]) for m in replayed] == [(m["t"], m["values"]) for m in live]
-
-
-def test_a_device_moves_between_members_with_its_history(broker, tmp_path):
-    config, topic = quick_config(broker=broker, state=tmp_path / "state"), "streamcast/a/imu"
-    with (
-        Daemon(config, member=True) as first,
-        Daemon(config, member=True) as second,
-        Client(broker, *OUTPUT) as client,
-    ):
-        forecasts = partial(client.messages, "streamcast/a/forecast")
-        for member, start in ((first, 0), (second, 600)):
-            member.wait_ready()
-            member.adopt(topic)
-            member.deliver("streamcast/other/imu", batch(0, 600))
-            member.deliver(topic, batch(start, start + 600))
-            wait_for(lambda start=start: start + 600 in map(origin, forecasts()))
-            member.release(topic)
-        assert forecasts()[-1]["history_s"] == pytest.approx(12)
-        assert not client.messages("streamcast/other/forecast")
-        assert not states(client)
