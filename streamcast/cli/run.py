@@ -106,10 +106,10 @@ def run(
 
     config = load_config(flags, config_file)
     start_logging(config.log_format, config.log_level)
-    if config.workers or config.scheduler:
-        from streamcast import fleet
+    if config.scheduler or (config.workers or 1) > 1:
+        from streamcast.fleet.leader import Leader
 
-        fleet.run(config)
+        Leader(config).run()
     else:
         from streamcast.daemon.service import Daemon
 
