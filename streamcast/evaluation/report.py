@@ -44,7 +44,7 @@ def render_report(result: ReplayResult, scored: Sequence[Scored], settings: Stre
     given = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model"})
     data = {
         "summary": tables.summary(result),
-        "settings": [printable(f"{key_of(name)} = {value}") for name, value in given.items()],
+        "settings": [_setting(name, value) for name, value in given.items()],
         "overall": _scores(result.models),
         "byRecording": tables.by_recording(result) if len(scored) > 1 else None,
         "failures": [printable(f"{name}: {why}") for name, why in result.failures.items()],
@@ -64,6 +64,12 @@ def render_report(result: ReplayResult, scored: Sequence[Scored], settings: Stre
         plotly=get_plotlyjs(),
         script=(static / "report.js").read_text("utf-8"),
     )
+
+
+def _setting(name: str, value: Any) -> str:
+    if isinstance(value, list):
+        value = ", ".join(value)
+    return printable(f"{key_of(name)} {tables.span(value) if name.endswith('_s') else value}")
 
 
 def _listed(array: Floats) -> Any:

@@ -60,7 +60,7 @@ def test_every_part_is_drawn_with_no_network(browser, study, viewport):
 def test_names_stay_text(browser, study):
     with visit(browser, study[1].as_uri()) as page:
         page.select_option("#recording", index=1)
-        assert page.locator("#channels button").all_inner_texts() == [CHANNEL]
+        assert page.locator("#channels button").all_text_contents() == [CHANNEL]
         assert page.locator("#neighbours .ytitle").text_content() == CHANNEL
         for part in ("#failures", "#by-recording", "#recording"):
             assert MARKUP in page.locator(part).text_content()
@@ -99,6 +99,9 @@ def test_the_examples_are_real_and_the_worst_is_the_worst(tmp_path):
 def test_only_so_many_recordings_get_charts(tmp_path, monkeypatch):
     monkeypatch.setattr(replay_module, "MOST_DETAILED", 2)
     frames = [pd.DataFrame({"x": np.arange(300.0)})] * 3
-    streamcast.replay(frames, rate_hz=100, model="last", workers=1, report=tmp_path / "r.html")
+    streamcast.replay(
+        frames, rate_hz=100, model="last", workers=1, report=tmp_path / "r.html", hop_s="200ms"
+    )
     data = data_of(tmp_path / "r.html")
+    assert data["settings"] == ["hop 0.2 s", "rate 100.0"]
     assert (len(data["recordings"]), len(data["byRecording"]["rows"])) == (2, 3)

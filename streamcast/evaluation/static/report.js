@@ -207,6 +207,7 @@ function showRecording(recording) {
     Object.assign(element("button", "", name), { onclick: () => showChannel(recording, channel) }),
   );
   byId("channels").replaceChildren(...buttons);
+  byId("channels").hidden = buttons.length < 2;
   showChannel(recording, 0);
 }
 
