@@ -10,7 +10,7 @@ import pytest
 
 from streamcast.daemon import device as device_limits
 from streamcast.daemon import state_folder
-from streamcast.daemon.state_folder import StateFolder
+from streamcast.daemon.state_folder import StateFolder, break_lock
 from streamcast.errors import SnapshotError
 from tests.support.daemons import Bench, batch, origin, quick_config
 
@@ -293,3 +293,15 @@ def test_members_of_a_fleet_never_serve_one_device_at_once(tmp_path):
         second.review(2)
         second.play("a", 600, 700)
         assert second.messages("a")[-1]["history_s"] == pytest.approx(7)
+
+
+def test_a_member_whose_lock_was_broken_leaves_its_successors_snapshot_alone(tmp_path):
+    frozen, successor = Bench(shared=True, state=tmp_path), Bench(shared=True, state=tmp_path)
+    frozen.play("a", 0, 600)
+    break_lock(tmp_path, "a")
+    successor.play("a", 1000, 1700)
+    successor.close()
+    saved = (tmp_path / "a.snapshot").read_bytes()
+    frozen.close()
+    assert successor.messages("a")
+    assert (tmp_path / "a.snapshot").read_bytes() == saved
