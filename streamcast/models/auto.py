@@ -2,21 +2,24 @@
 
 Near lead times trust the candidates that match the last instant, and far ones those that match the
 whole window and are recent. Where the matches are poor or disagree, a gate hands over to plain
-levels at once. The blend then learns, by lead time, how much of each correction this stream needs.
+levels at once. The blend then learns, by lead time, how much of each correction this stream needs,
+and a safeguard gives way to the last value or the moving mean wherever they keep doing better.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from streamcast.arrays import Floats, Singles
+from streamcast.arrays import Floats, Ints, Singles
 from streamcast.models.analogs import continuations, weighted_sum
 from streamcast.models.base import Model, Prediction
+from streamcast.models.baselines import moving_mean
 from streamcast.models.blend import Blend
 from streamcast.models.matching import Matcher, closeness
+from streamcast.models.safeguard import Safeguard
 from streamcast.plan import Plan
 from streamcast.search.compiled import kernel
-from streamcast.search.history import History
+from streamcast.search.history import SCALED_LIMIT, History
 from streamcast.search.linear import centred_gram, fitted_weights
 
 ByLead = tuple[float, float, float]
@@ -58,7 +61,7 @@ _SMOOTHING = 0.03  # windows on each side
 
 
 class Auto(Model):
-    saved = ("_matcher", "_blend")
+    saved = ("_matcher", "_blend", "_safeguard")
     recipe = Recipe()
 
     def __init__(self, history: History, plan: Plan) -> None:
@@ -75,7 +78,8 @@ class Auto(Model):
         prior = np.zeros((3, _PARTS - 1))
         prior[:, :3] = np.transpose([recipe.linear, recipe.median, recipe.smoothing])
         self._blend = Blend(prior, self._shares, recipe.memory, recipe.caution)
-        self.memo_size = _PARTS * plan.horizon * plan.channels + 2 * plan.channels
+        self._safeguard = Safeguard(2, plan.channels)
+        self.memo_size = (3 + (1 + _PARTS) * plan.horizon) * plan.channels
 
     def predict(self) -> Prediction | None:
         history, plan, recipe = self.history, self.plan, self.recipe
@@ -95,18 +99,21 @@ class Auto(Model):
             self._level_spans, self._level_shares, self._gate_odds, self._gate_slopes,
         )  # fmt: skip
         last, scale = history.last, history.scale
+        values = last + self._blend.mix(parts).reshape(plan.horizon, -1) * scale
+        levels = np.array((last, moving_mean(history)))
         return Prediction(
-            last + self._blend.mix(parts).reshape(plan.horizon, -1) * scale,
+            self._safeguard.apply(values, levels),
             spread.reshape(plan.horizon, -1) * scale,
             np.column_stack((matches.points, weights[1])),
-            memo=np.concatenate((last, scale, parts.ravel())),
+            memo=np.concatenate((scale, levels, values, parts), axis=None),
         )
 
     def review(self, memo: Floats, truth: Floats) -> None:
-        channels = self.plan.channels
-        last, scale, parts = memo[:channels], memo[channels : 2 * channels], memo[2 * channels :]
-        target = ((truth - last) / scale).clip(-1e6, 1e6).astype(np.float32)
+        rows, end = memo.reshape(-1, self.plan.channels), 3 + self.plan.horizon
+        scale, levels, values, parts = rows[0], rows[1:3], rows[3:end], rows[end:]
+        target = ((truth - levels[0]) / scale).clip(-SCALED_LIMIT, SCALED_LIMIT).astype(np.float32)
         self._blend.learn(parts.astype(np.float32).reshape(_PARTS, -1), target.ravel())
+        self._safeguard.learn(values, levels, truth, self.history.scale)
 
     def forget(self) -> None:
         self._blend.forget(self.recipe.kept_on_change)
@@ -194,7 +201,7 @@ def _add_fallbacks(
     recent: Floats,
     scale: Floats,
     window: int,
-    spans: Floats,
+    spans: Ints,
     level_shares: Floats,
     gate_odds: Floats,
     slopes: Floats,
@@ -209,7 +216,7 @@ def _add_fallbacks(
             for n in range(taken, min(spans[s], len(recent))):
                 total += recent[np.uint64(newest - n), c] - recent[newest, c]
             taken = min(spans[s], len(recent))
-            levels[s, c] = min(max(total / (taken * scale[c]), -1e6), 1e6)
+            levels[s, c] = min(max(total / (taken * scale[c]), -SCALED_LIMIT), SCALED_LIMIT)
         for s in range(2):
             length, total, squares = window if s else max(3 * window // 10, 2), 0.0, 0.0
             for n in range(length):
@@ -242,4 +249,4 @@ def _add_fallbacks(
             for p in range(1, 5):
                 parts[p, n] *= trust
             for s in range(1, len(spans)):
-                parts[4 + s, n] = (1 - trust) * (levels[s, c] - value)
+                parts[4 + s, n] = np.sqrt(1 - trust) * (levels[s, c] - value)

@@ -64,7 +64,7 @@ class ClusterDtw(ShortlistModel):
         # The present has no later samples, so the mark to find is a band before the centre's end.
         band = min(clusters.band, (clusters.rows - 1) // 2)
         rows = centre[band : clusters.rows - band]
-        query = np.clip((rows - history.last) / history.scale, -1e6, 1e6).astype(np.float32)
+        query = history.scaled(rows).astype(np.float32)
         decay = float(np.exp(-1 / (_MEMORY * clusters.rows)))
         guesses = np.append(members, history.count) - band * clusters.stride
         marks, _ = in_phase(history, query, guesses, band, decay, _PRICE)

@@ -81,5 +81,4 @@ class KnnDtw(ShortlistModel):
         return round(self.plan.settings.band * self.plan.window)
 
     def _scaled(self, start: int, stop: int) -> Floats:
-        history = self.history
-        return np.clip((history.segment(start, stop) - history.last) / history.scale, -1e6, 1e6)
+        return self.history.scaled(self.history.segment(start, stop))

@@ -14,8 +14,8 @@ from streamcast.search.lanes import row_stride
 from streamcast.state import Stateful
 
 _SLOWEST = 0.03  # a new member's least share in its centre, so that centres follow drift
-_NOVEL = 2.5  # times the usual distance: a segment this far from all centres founds a cluster
-_USAGE_MEMORY = 0.998
+_USAGE_MEMORY = 0.99
+_IDLE = 0.1  # of a fair share: such a centre makes way for a segment that fits worse than usual
 
 
 class Clusters(Stateful):
@@ -72,7 +72,7 @@ class Clusters(Stateful):
         distance = float(distances[nearest])
         usual = self._usual or distance
         self._usual = usual + 0.02 * (min(distance, 10 * usual) - usual)
-        if distance > _NOVEL * usual and self._usage[idlest] < fair / 4:
+        if distance > usual and self._usage[idlest] < _IDLE * fair:
             heirs = self.distances(self.centres[idlest])
             heirs[idlest] = np.inf
             self._labels[self._labels == idlest] = heirs.argmin()

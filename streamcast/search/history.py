@@ -103,6 +103,10 @@ class History(Stateful):
             return self.data[first : first + stop - start].copy()
         return np.concatenate((self.data[first:], self.data[:beyond]))
 
+    def scaled(self, rows: Floats) -> Floats:
+        """From the newest sample, in units of each channel's scale."""
+        return ((rows - self.last) / self.scale).clip(-SCALED_LIMIT, SCALED_LIMIT)
+
     def latest(self, length: int) -> Floats:
         """Up to `length` of the newest samples: fewer after a gap, and never none."""
         return self.segment(self.count - max(min(length, self.unbroken), 1), self.count)
@@ -163,7 +167,7 @@ def _append(
             good = abs(value) < _ABSURD
             present |= good
             if good and held[c] < 0:
-                data[:, c] = value
+                data[: count + n, c] = value
                 bounds[:, c] = value
             elif good:
                 jump = abs(value - last) / max(reach[c], bounds[1, c] - bounds[0, c])

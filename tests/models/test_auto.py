@@ -36,7 +36,7 @@ def test_the_analogs_and_the_gate_agree_with_the_slow_twin():
     samples, recipe = rhythm(3000, noise=0.7), Auto.recipe
     history = history_of(samples, 2000, 100)
     prediction = Auto(history, PLAN).predict()
-    parts = prediction.memo[6:].reshape(-1, 100, 3)
+    parts = prediction.memo[9:].reshape(-1, 100, 3)[1:]
 
     matches, shares = Matcher(history, PLAN, 48, recipe.time_scales).match(), PLAN.lead_shares()
     futures = continuations(history, PLAN, matches.points, join=True).reshape(48, 100, 3)

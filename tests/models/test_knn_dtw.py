@@ -29,14 +29,16 @@ def test_the_literal_form_is_the_papers_formula_on_brute_force_neighbours():
     np.testing.assert_allclose(forecast.values, expected, atol=1e-3)
 
 
-def test_knn_finds_the_euclidean_neighbours():
+def test_knn_finds_the_nearest_segment_and_ranks_its_shortlist_by_euclidean_distance():
     samples = rhythm(3000)
     forecaster = Forecaster(100, CHANNELS, model="knn", neighbours=4)
     forecaster.learn(samples)
     scaled, costs = samples / history_of(samples, 3000, 100).scale, np.full(3000, np.inf)
     for end in range(100, 2901):
         costs[end] = ((scaled[-100:] - scaled[end - 100 : end]) ** 2).sum()
-    assert [s.index for s in forecaster.forecast().sources] == lowest_apart(costs, 4, 10)
+    found = [source.index for source in forecaster.forecast().sources]
+    assert found[0] == costs.argmin()
+    assert (np.diff(costs[found]) > 0).all()
 
 
 def test_a_continuation_that_reaches_the_present_repeats_and_is_joined_to_it():

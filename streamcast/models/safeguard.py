@@ -1,0 +1,57 @@
+"""Hands a channel over to a simple method for as long as that has been doing better."""
+
+import numpy as np
+
+from streamcast.arrays import Floats
+from streamcast.search.compiled import kernel
+from streamcast.state import Stateful
+
+_MEMORY = 200  # forecasts
+_EVIDENCE = 30  # forecasts, before which a lead counts for less
+_FULL_LEAD = 0.05  # a simple method that is this much better takes over wholly
+
+
+class Safeguard(Stateful):
+    """The simple methods are constant `levels`, given as (methods, channels)."""
+
+    saved = ("_errors", "_reviews")
+
+    def __init__(self, methods: int, channels: int) -> None:
+        self._errors = np.zeros((1 + methods, channels))
+        self._reviews = 0
+
+    def apply(self, values: Floats, levels: Floats) -> Floats:
+        sureness = self._reviews / (self._reviews + _EVIDENCE)
+        return _hand_over(values, levels, self._errors, sureness / _FULL_LEAD)
+
+    def learn(self, values: Floats, levels: Floats, truth: Floats, scale: Floats) -> None:
+        """`values` are as they were before `apply`."""
+        self._reviews += 1
+        _add_errors(values, levels, truth, scale, self._errors)
+
+
+@kernel
+def _hand_over(values: Floats, levels: Floats, errors: Floats, eagerness: float) -> Floats:
+    guarded = values.copy()
+    for c in range(values.shape[1]):
+        best = 0
+        for method in range(len(levels)):
+            best = method if errors[1 + method, c] < errors[1 + best, c] else best
+        if errors[1 + best, c] < errors[0, c]:
+            share = min(eagerness * (1 - errors[1 + best, c] / errors[0, c]), 1.0)
+            for h in range(len(values)):
+                guarded[h, c] += share * (levels[best, c] - values[h, c])
+    return guarded
+
+
+@kernel
+def _add_errors(
+    values: Floats, levels: Floats, truth: Floats, scale: Floats, errors: Floats
+) -> None:
+    for c in range(len(scale)):
+        for method in range(len(errors)):
+            total = 0.0
+            for h in range(len(truth)):
+                error = abs(truth[h, c] - (levels[method - 1, c] if method else values[h, c]))
+                total += min(error, 1e3 * scale[c]) if error == error else 0.0
+            errors[method, c] = (1 - 1 / _MEMORY) * errors[method, c] + total
