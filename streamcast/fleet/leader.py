@@ -19,7 +19,17 @@ from streamcast.fleet.link import WorkerLostError
 from streamcast.fleet.lookout import Lookout
 from streamcast.fleet.placement import Placement, Share
 from streamcast.fleet.processes import Processes
-from streamcast.fleet.protocol import Direct, Ended, Relay, Release, Report, Show, Stop, Watch
+from streamcast.fleet.protocol import (
+    STOP_S,
+    Direct,
+    Ended,
+    Relay,
+    Release,
+    Report,
+    Show,
+    Stop,
+    Watch,
+)
 from streamcast.fleet.seat import Crew, Seat
 from streamcast.monitoring import DeviceReport
 
@@ -27,7 +37,6 @@ log = logging.getLogger(__name__)
 
 SWEEP_EVERY_S = 30.0
 HELD_UP_S = 2.0
-STOP_S = 60.0
 
 
 class Leader(Service):
@@ -144,7 +153,7 @@ class Leader(Service):
         self._notices.say(
             f"worker {seat.place} is lost: {error or 'it was told to stop'}", logging.WARNING
         )
-        seat.vacate(self._members_config, share.topics)
+        seat.vacate(self._members_config, share.topics, signed_off=error is None)
 
     def _refill(self, seat: Seat, *, wanted: bool) -> None:
         seat.lower_fence()

@@ -82,7 +82,7 @@ class Link:
                 while not isinstance(message := pickle.loads(wire.receive()), Ended):
                     self._deliver(message)
                 return self._end(message)
-            self._end(Ended(WorkerLostError("it has gone")))
+            self._end(Ended(WorkerLostError("it ended without a word")))
         except Exception as error:
             self._end(Ended(as_told(error)))
 

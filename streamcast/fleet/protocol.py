@@ -8,6 +8,9 @@ from streamcast.errors import StreamcastError
 from streamcast.monitoring import Overview
 from streamcast.web.frames import Frame
 
+STOP_S = 60.0
+"""How long a member has to save its devices."""
+
 
 @dataclass(frozen=True, slots=True)
 class Start:

@@ -88,14 +88,14 @@ class Seat:
         if self.link and not patient and time.monotonic() - self.heard_s > limit_s:
             yield Ended(WorkerLostError(f"it has not answered for {limit_s:.0f} s"))
 
-    def vacate(self, config: Config, sources: Collection[str]) -> None:
+    def vacate(self, config: Config, sources: Collection[str], *, signed_off: bool) -> None:
         """Give the member up. From `free_s` on, call `lower_fence`, and its sources may move."""
         report, now_s = self.report, time.monotonic()
         self.close()
         if now_s - self._started_s > STEADY_S:
             self._backoff.reset()
         self.free_s = now_s + self._backoff.next_pause_s()
-        if report is None or not self._crew.elastic:
+        if signed_off or report is None or not self._crew.elastic:
             return
         self.free_s = max(now_s, self.heard_s + self._lease_s) + FENCE_MARGIN_S
         # It may be frozen just after checking its lease, with a forecast still to send. A broker

@@ -14,6 +14,7 @@ from tests.support.cluster import dask_cluster
 from tests.support.daemons import origin, quick_config
 from tests.support.fleets import (
     forecasts,
+    has_ended,
     holder,
     in_order,
     next_forecast,
@@ -33,17 +34,18 @@ def cluster(tmp_path_factory):
 
 
 @contextmanager
-def running(cluster, state):
-    """Devices `a` and `b` are on a worker each, and saved with 6 s of history."""
+def running(cluster, state, snapshot_every=0.2):
+    """Devices `a` and `b` are on a worker each, with 6 s of history."""
     cluster.wait_for_workers(2)
-    settings = {"state": state, "snapshot_every": 0.2, "password": PASSWORD, "listen": "0"}
+    settings = {"state": state, "snapshot_every": snapshot_every, "password": PASSWORD}
     with (
-        Leader(quick_config(scheduler=cluster.address, **settings)) as lead,
+        Leader(quick_config(scheduler=cluster.address, listen="0", **settings)) as lead,
         Client(lead.broker_url, "streamcast/#", password=PASSWORD) as client,
     ):
         lead.wait_ready(280)
         last = {device: play(client, device, 0, 600) for device in "ab"}
-        wait_for(lambda: all(saved_seq(state, name) > m["seq"] for name, m in last.items()))
+        if snapshot_every < 1:
+            wait_for(lambda: all(saved_seq(state, name) > m["seq"] for name, m in last.items()))
         holders = {device: holder(state, device) for device in "ab"}
         assert {process.pid for process in holders.values()} == {*cluster.worker_pids().values()}
         yield SimpleNamespace(lead=lead, client=client, last=last, holders=holders)
@@ -119,6 +121,18 @@ def test_tasks_end_when_the_command_vanishes(cluster, tmp_path, monkeypatch):
             each.link.close()
         wait_for(lambda: not any(tasks(cluster).values()))
         assert holder(tmp_path, "a") is holder(tmp_path, "b") is None
+
+
+def test_a_worker_that_shuts_down_saves_its_devices_first(cluster, tmp_path):
+    def close_worker(dask_worker):
+        dask_worker.loop.add_callback(dask_worker.close, nanny=False, executor_wait=False)
+
+    with running(cluster, tmp_path, snapshot_every=86400) as run:
+        address = {pid: at for at, pid in cluster.worker_pids().items()}[run.holders["a"].pid]
+        cluster.client.run(close_worker, workers=[address])
+        wait_for(lambda: has_ended(run.holders["a"]))
+        with streaming(run.client, "a", 1000):
+            assert_resumed(run, "a")
 
 
 def test_a_state_folder_that_the_workers_do_not_share_stops_the_start(cluster, tmp_path):
