@@ -11,11 +11,9 @@ from streamcast.errors import SettingsError
 from streamcast.forecast import Forecast
 from streamcast.forecaster import Forecaster, forecaster_for
 from streamcast.ingest.clock import Clock
-from streamcast.ingest.readings import ACCEL, GYRO, IMU_CHANNELS, Readings, Samples
+from streamcast.ingest.readings import IMU_CHANNELS, MAGNITUDES, Readings, Samples
 from streamcast.settings import StreamSettings
 from streamcast.state import State, Stateful, nested, within
-
-MAGNITUDES = {"accel_norm": ACCEL, "gyro_norm": GYRO}
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcast.arrays import Flags, Floats
 from streamcast.evaluation.results import ModelScore
-from streamcast.ingest.readings import IMU_CHANNELS
+from streamcast.ingest.readings import IMU_CHANNELS, MAGNITUDES
 
 MISS_PENALTY = 20  # 2 / α for a 90% interval, as in Gneiting and Raftery's interval score
 ROUNDING = 1e-13  # an error this far below the values is only floating-point noise
@@ -119,8 +119,6 @@ class _Magnitude:
 
 def _magnitudes_of(channels: tuple[str, ...]) -> dict[str, _Magnitude]:
     """A magnitude that is forecast as a channel wins over the length of its forecast axes."""
-    from streamcast.stream import MAGNITUDES
-
     vectors = {
         name: _Magnitude([channels.index(axis) for axis in axes])
         for name, axes in MAGNITUDES.items()

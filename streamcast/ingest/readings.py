@@ -7,6 +7,7 @@ from streamcast.arrays import Floats
 ACCEL = ("ax", "ay", "az")
 GYRO = ("gx", "gy", "gz")
 IMU_CHANNELS = ACCEL + GYRO
+MAGNITUDES = {"accel_norm": ACCEL, "gyro_norm": GYRO}
 MAX_CHANNELS = 64
 MAX_COLUMNS = 256
 """Fields in a live line or keys in a message, of which few need be channels."""
