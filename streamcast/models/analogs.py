@@ -47,9 +47,19 @@ def average_nearest(
     points, weights = _weigh(points, distances, order, neighbours, plan.share(_APART))
     futures = continuations(history, plan, points, join=join)
     mean, spread = mean_and_spread(futures, weights)
-    values = history.last + mean.reshape(plan.horizon, -1) * history.scale
-    spread = spread.reshape(plan.horizon, -1) * history.scale
-    return Prediction(values, spread, np.column_stack((points, weights)))
+    return in_sensor_units(history, mean, spread, points, weights)
+
+
+def in_sensor_units(
+    history: History, values: Singles, spread: Singles, points: Ints, weights: Floats
+) -> Prediction:
+    """From flat arrays in the units of `continuations`."""
+    shape = (-1, history.channels)
+    return Prediction(
+        history.last + values.reshape(shape) * history.scale,
+        spread.reshape(shape) * history.scale,
+        np.column_stack((points, weights)),
+    )
 
 
 def continuations(history: History, plan: Plan, points: Ints, *, join: bool) -> Singles:

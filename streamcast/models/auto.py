@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcast.arrays import Floats, Ints, Singles
-from streamcast.models.analogs import continuations, weighted_sum
+from streamcast.arrays import Floats, Singles
+from streamcast.models.analogs import continuations, in_sensor_units, weighted_sum
 from streamcast.models.base import Model, Prediction
 from streamcast.models.baselines import moving_mean
 from streamcast.models.blend import Blend
+from streamcast.models.gate import LEVEL_SPANS, Gate
 from streamcast.models.matching import Matcher, closeness
 from streamcast.models.safeguard import Safeguard
 from streamcast.plan import Plan
@@ -49,14 +50,15 @@ class Recipe:
         (0.0, 0.4, 0.05),
         (0.0, 0.1, 0.85),
     )
-    """The fallback's shares of the last sample and of the means over `_LEVEL_SPANS`."""
+    """The fallback's shares of the means over `LEVEL_SPANS`."""
     memory: float = 300.0
     caution: float = 10.0
     kept_on_change: float = 0.2
 
 
-_LEVEL_SPANS = (0.0, 0.1, 2.0, 8.0)  # in windows
-_PARTS = 8
+_ANALOG_PARTS = 5
+_PARTS = _ANALOG_PARTS + len(LEVEL_SPANS) - 1
+_MEDIAN_SOFTNESS = np.float32(3.6)  # in spreads: nearer than this, continuations pull as in a mean
 _SMOOTHING = 0.03  # windows on each side
 
 
@@ -68,13 +70,9 @@ class Auto(Model):
         super().__init__(history, plan)
         recipe = self.recipe
         self._matcher = Matcher(history, plan, plan.settings.neighbours or 48, recipe.time_scales)
-        by_lead = plan.lead_shares()
-        self._shares = np.repeat(by_lead, plan.channels, axis=1).astype(np.float32)
+        self._shares = np.repeat(plan.lead_shares(), plan.channels, axis=1).astype(np.float32)
         self._weighting = np.array([recipe.sharpness, recipe.ageing, recipe.shortness])
-        self._level_shares = np.array(recipe.levels) @ by_lead
-        self._level_spans = np.array([plan.share(span) for span in _LEVEL_SPANS])
-        self._gate_odds = np.exp(np.array(recipe.gate_bias) @ by_lead)
-        self._gate_slopes = np.array(recipe.gate_slopes)
+        self._gate = Gate(history, plan, recipe.levels, recipe.gate_bias, recipe.gate_slopes)
         prior = np.zeros((3, _PARTS - 1))
         prior[:, :3] = np.transpose([recipe.linear, recipe.median, recipe.smoothing])
         self._blend = Blend(prior, self._shares, recipe.memory, recipe.caution)
@@ -93,20 +91,12 @@ class Auto(Model):
             futures, weights, self._shares, matches.features, recipe.fit_breadth, recipe.ridge,
             plan.channels, round(_SMOOTHING * plan.window),
         )  # fmt: skip
-        recent = history.latest(int(self._level_spans[-1]))
-        _add_fallbacks(
-            parts, spread, mismatch, recent, history.scale, plan.window,
-            self._level_spans, self._level_shares, self._gate_odds, self._gate_slopes,
-        )  # fmt: skip
-        last, scale = history.last, history.scale
-        values = last + self._blend.mix(parts).reshape(plan.horizon, -1) * scale
-        levels = np.array((last, moving_mean(history)))
-        return Prediction(
-            self._safeguard.apply(values, levels),
-            spread.reshape(plan.horizon, -1) * scale,
-            np.column_stack((matches.points, weights[1])),
-            memo=np.concatenate((scale, levels, values, parts), axis=None),
-        )
+        self._gate.apply(parts, spread, mismatch)
+        blend = in_sensor_units(history, self._blend.mix(parts), spread, matches.points, weights[1])
+        levels = np.array((history.last, moving_mean(history)))
+        memo = np.concatenate((history.scale, levels, blend.values, parts), axis=None)
+        values = self._safeguard.apply(blend.values, levels)
+        return Prediction(values, blend.spread, blend.sources, memo=memo)
 
     def review(self, memo: Floats, truth: Floats) -> None:
         rows, end = memo.reshape(-1, self.plan.channels), 3 + self.plan.horizon
@@ -144,7 +134,7 @@ def _analog_parts(
     channels: int,
     smoothing: int,
 ) -> tuple[Singles, Singles]:
-    """Parts 0 to 4, and the spread.
+    """The analogs' five parts, with room for the gate's, and the spread.
 
     They are the weighted mean; the steps from it to the linear fit, towards the weighted median
     and to its smoothed self; and the step from the far lead's mean to the near one's.
@@ -178,7 +168,7 @@ def _analog_parts(
         for n in range(size):
             weight = a * shares[0, n] + b * shares[1, n] + c * shares[2, n]
             step = futures[k, n] - mean[n]
-            weight /= abs(step) + np.float32(3.6) * spread[n] + np.float32(1e-12)
+            weight /= abs(step) + _MEDIAN_SOFTNESS * spread[n] + np.float32(1e-12)
             median[n] += weight * step
             pull[n] += weight
     for n in range(size):
@@ -191,62 +181,3 @@ def _analog_parts(
         for n in range(len(later)):
             smoothed[n] += share * (earlier[n] + later[n] - here[n] - here[n])
     return parts, spread
-
-
-@kernel
-def _add_fallbacks(
-    parts: Singles,
-    spread: Singles,
-    mismatch: float,
-    recent: Floats,
-    scale: Floats,
-    window: int,
-    spans: Ints,
-    level_shares: Floats,
-    gate_odds: Floats,
-    slopes: Floats,
-) -> None:
-    """Gate each channel between the analogs and plain levels. Parts 5 to 7 are steps to levels."""
-    horizon, channels, newest = len(gate_odds), len(scale), len(recent) - 1
-    levels, liveliness = np.empty((len(spans), channels)), np.empty((2, channels))
-    usual = 0.0
-    for c in range(channels):
-        total, taken = 0.0, 0
-        for s in range(len(spans)):
-            for n in range(taken, min(spans[s], len(recent))):
-                total += recent[np.uint64(newest - n), c] - recent[newest, c]
-            taken = min(spans[s], len(recent))
-            levels[s, c] = min(max(total / (taken * scale[c]), -SCALED_LIMIT), SCALED_LIMIT)
-        for s in range(2):
-            length, total, squares = window if s else max(3 * window // 10, 2), 0.0, 0.0
-            for n in range(length):
-                value = recent[np.uint64(newest - n), c] - recent[newest, c]
-                total, squares = total + value, squares + value * value
-            liveliness[s, c] = (
-                np.sqrt(max(squares / length - (total / length) ** 2, 0.0)) / scale[c] + 1e-9
-            )
-        usual += liveliness[1, c] / channels
-    fallback = np.empty(horizon)
-    for c in range(channels):
-        disagreement = amplitude = 1e-9
-        for h in range(horizon):
-            fallback[h] = 0.0
-            for s in range(len(spans)):
-                fallback[h] += level_shares[s, h] * levels[s, c]
-            disagreement += spread[h * channels + c] / horizon
-            amplitude += abs(parts[0, h * channels + c] - fallback[h]) / horizon
-        own = liveliness[1, c]
-        signs, odds = (
-            (mismatch / usual, disagreement / own, amplitude / own, liveliness[0, c] / own),
-            1.0,
-        )
-        for n in range(4):
-            odds *= min(max(signs[n], 0.05), 20.0) ** slopes[n]
-        for h in range(horizon):
-            n, trust = np.uint64(h * channels + c), 1 / (1 + odds * gate_odds[h])
-            value = trust * parts[0, n] + (1 - trust) * fallback[h]
-            parts[0, n] = value
-            for p in range(1, 5):
-                parts[p, n] *= trust
-            for s in range(1, len(spans)):
-                parts[4 + s, n] = np.sqrt(1 - trust) * (levels[s, c] - value)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcast.arrays import Floats, Singles
-from streamcast.models.analogs import continuations, mean_and_spread, weighted_sum
+from streamcast.models.analogs import continuations, in_sensor_units, mean_and_spread, weighted_sum
 from streamcast.models.base import Model, Prediction
 from streamcast.models.matching import Matcher, closeness
 from streamcast.plan import Plan
@@ -34,11 +34,7 @@ class LocalLinear(Model):
         gram, cross = centred_gram(matches.features, weights)
         ridge = _choose_ridge(gram, weights, futures - mean)
         fit = weighted_sum(futures, fitted_weights(gram, cross, weights, ridge))
-        return Prediction(
-            history.last + fit.reshape(plan.horizon, -1) * history.scale,
-            spread.reshape(plan.horizon, -1) * history.scale,
-            np.column_stack((matches.points, weights)),
-        )
+        return in_sensor_units(history, fit, spread, matches.points, weights)
 
 
 def _choose_ridge(gram: Floats, weights: Floats, deviations: Singles) -> float:

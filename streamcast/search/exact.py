@@ -127,7 +127,7 @@ def _align_blocks(
         for k in range(len(found)):
             found[k] = found[k] if own[k] < np.inf else np.inf
         best = first + found.argmin()
-        clashes, slot = 0, ceilings.argmax()
+        clashes, slot = 0, int(ceilings.argmax())
         for n in range(count):
             if abs(witnesses[n] - best) < 2 * apart:
                 clashes, slot = clashes + 1, n

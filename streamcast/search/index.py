@@ -215,7 +215,7 @@ def _lowest(ranks: NDArray[np.int32], struck: NDArray[np.int32], first: int, wid
     lowest = _STRUCK
     for n in range(np.uint64(first), np.uint64(first + width)):
         lowest = min(lowest, max(ranks[n], struck[n]))
-    return lowest
+    return int(lowest)
 
 
 @kernel
