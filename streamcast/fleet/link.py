@@ -24,15 +24,16 @@ class Wire(Protocol):
 
 
 class Link:
-    """`dial` runs on the link's own thread, as does `wake`, after each arrival.
+    """`dial` runs on the link's own thread, as does `notify`, with each message once it is queued.
 
     Messages are pickled, so a wire may only join processes that already trust each other.
     """
 
-    def __init__(self, dial: Callable[[], Wire], wake: Callable[[], None] = lambda: None) -> None:
-        self.wake = wake
+    def __init__(
+        self, dial: Callable[[], Wire], notify: Callable[[object], None] = lambda _: None
+    ) -> None:
+        self.notify = notify
         self.arrived: queue.SimpleQueue[object] = queue.SimpleQueue()
-        self.ended = False
         self._unsent: queue.Queue[bytes | None] = queue.Queue()
         self._queued_bytes = self._sent_bytes = 0
         self._wire: Wire | None = None
@@ -43,7 +44,8 @@ class Link:
 
     def send(self, message: object) -> None:
         data = pickle.dumps(message)
-        self._queued_bytes += len(data)
+        with self._lock:
+            self._queued_bytes += len(data)
         self._unsent.put(data)
 
     def offer(self, message: object) -> bool:
@@ -78,21 +80,15 @@ class Link:
                     return wire.close()
                 self._wire = wire
             self._writer.start()
-            with suppress(OSError):
-                while not isinstance(message := pickle.loads(wire.receive()), Ended):
-                    self._deliver(message)
-                return self._end(message)
-            self._end(Ended(WorkerLostError("it ended without a word")))
+            message = None
+            while not isinstance(message, Ended):
+                self._deliver(message := _next_from(wire))
         except Exception as error:
-            self._end(Ended(as_told(error)))
-
-    def _end(self, message: Ended) -> None:
-        self.ended = True
-        self._deliver(message)
+            self._deliver(Ended(as_told(error)))
 
     def _deliver(self, message: object) -> None:
         self.arrived.put(message)
-        self.wake()
+        self.notify(message)
 
     def _write(self) -> None:
         with suppress(OSError):  # the reader finds that out too
@@ -103,6 +99,13 @@ class Link:
 
 class WorkerLostError(StreamcastError):
     """A worker went or fell silent. Unlike a setting that cannot work, another try may mend it."""
+
+
+def _next_from(wire: Wire) -> object:
+    try:
+        return pickle.loads(wire.receive())
+    except OSError:
+        return Ended(WorkerLostError("it ended without a word"))
 
 
 def as_told(error: Exception) -> StreamcastError:

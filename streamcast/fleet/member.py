@@ -1,5 +1,6 @@
 """A worker's side: the single-machine daemon, taking its topics from the leader."""
 
+import threading
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -52,7 +53,7 @@ class _LeadersPage:
 
 
 class Member(Daemon):
-    """All of it runs on the daemon's one thread, so a loop that is stuck also stops reporting."""
+    """Reports and leases go on beside the daemon's loop, which one big batch can keep busy."""
 
     def __init__(self, config: Config, link: Link) -> None:
         if config.state and not is_claimed(config.state):
@@ -65,12 +66,30 @@ class Member(Daemon):
         self._adopted: dict[str, str] = {}
         """The source of each topic."""
         self._handovers: dict[str, Handover] = {}
-        self._leased_until_s = self._report_due_s = 0.0
-        self._reported_ready = False
+        self._leased_until_s = 0.0
+        self._news = threading.Event()
 
     def _start(self, config: Config, stack: ExitStack) -> None:
         super()._start(config, stack)
-        self._link.wake = self._connection.wake
+        self._link.notify = self._notice
+        threading.Thread(target=self._keep_reporting, name="reports", daemon=True).start()
+
+    def _keep_reporting(self) -> None:
+        while not self._ended.done():
+            self._news.clear()
+            sources, client_id = self._roster.source_of_device.copy(), self._connection.client_id
+            self._link.offer(
+                Report(time.monotonic(), self._ready, self.overview(), sources, client_id)
+            )
+            self._news.wait(REPORT_EVERY_S)
+
+    def _notice(self, message: object) -> None:
+        match message:
+            case Lease(until_s):
+                self._leased_until_s = until_s
+            case Ended():
+                self._leased_until_s = 0.0
+        self._connection.wake()
 
     def _publish(self, topic: str, payload: bytes) -> None:
         """Without a lease, this member's devices may already have gone to another."""
@@ -91,13 +110,10 @@ class Member(Daemon):
         now_s = time.monotonic()
         for topic, handover in list(self._handovers.items()):
             self._hand_over(topic, handover.overdue(now_s))
+        was_ready = self._ready
         super()._turn()
-        if now_s >= self._report_due_s or self._ready != self._reported_ready:
-            self._report_due_s, self._reported_ready = now_s + REPORT_EVERY_S, self._ready
-            sources, client_id = self._roster.source_of_device, self._connection.client_id
-            self._link.offer(
-                Report(time.monotonic(), self._ready, self.overview(), sources, client_id)
-            )
+        if self._ready != was_ready:
+            self._news.set()
 
     def _obey(self, message: object) -> None:
         match message:
@@ -106,14 +122,10 @@ class Member(Daemon):
             case Release(source):
                 self._release(source)
                 self._link.send(message)
-            case Lease(until_s):
-                self._leased_until_s = until_s
             case Watch(watched):
                 self._leaders_page.watched = watched
-            case Stop():
+            case Stop() | Ended():
                 self._stopping = True
-            case Ended():
-                self._stopping, self._leased_until_s = True, 0.0
 
     def _take_relayed(self, topic: str, payload: bytes) -> None:
         if topic not in self._adopted and (source := self._source_of(topic)):

@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import IO
 
 from streamcast.fleet.link import Link
-from streamcast.fleet.protocol import Stop
+from streamcast.fleet.protocol import Ended, Stop
 
 _LENGTH = struct.Struct("<I")
 
@@ -76,17 +76,17 @@ class _Child(_Pipes):
         super().close()
 
 
+def _end_if_orphaned(message: object) -> None:
+    """Only until the member serves. It has nothing to save, and compiling can take a minute."""
+    if isinstance(message, Ended):
+        os._exit(0)
+
+
 def _be_a_child() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too
     pipes = _Pipes(os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # so that a stray print cannot garble the pipe
-    link = Link(lambda: pipes)
-
-    def end_if_orphaned() -> None:
-        if link.ended:
-            os._exit(0)
-
-    link.wake = end_if_orphaned  # until the member serves: compiling can take a minute
+    link = Link(lambda: pipes, _end_if_orphaned)
     signal.signal(signal.SIGTERM, lambda *_: link.arrived.put(Stop()))
     from streamcast.fleet.member import serve
 

@@ -67,7 +67,7 @@ class Seat:
         return self.overview.problems if now_s - self._healthy_s > LASTING_S else ()
 
     def start(self, config: Config) -> None:
-        self.link = Link(partial(self._crew.dial, self.place), self._wake)
+        self.link = Link(partial(self._crew.dial, self.place), lambda _: self._wake())
         self.link.send(Start(config))
         self.heard_s = self._started_s = time.monotonic()
 

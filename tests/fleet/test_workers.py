@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from streamcast.errors import SettingsError, StreamcastError
-from streamcast.fleet import leader, seat
+from streamcast.fleet import leader, lookout, seat
 from streamcast.fleet.leader import Leader
 from tests.support.brokers import Client, any_broker, wait_for
 from tests.support.daemons import WALK, Bench, batch, origin, quick_config
@@ -114,6 +114,19 @@ def test_a_topic_with_no_device_is_given_up_and_can_come_back(fleet, monkeypatch
         wait_for(lambda: "junk" not in placed)
     assert {"a", "b"} <= placed.keys()
     assert play(fleet.client, "junk", 0, 600)["history_s"] == 6
+
+
+def test_a_new_device_is_found_while_the_leader_only_glances_at_the_traffic(fleet, monkeypatch):
+    subscribed = fleet.lead._connection.topics
+    play(fleet.client, "busy", 0, 600)
+    with monkeypatch.context() as patch, streaming(fleet.client, ["busy"], 600):
+        patch.setattr(lookout, "MESSAGES_PER_S", 4)
+        patch.setattr(lookout, "BURST_S", 1)
+        wait_for(lambda: "streamcast/+/imu" not in subscribed)
+        with streaming(fleet.client, ["late"], 0):
+            assert next_forecast(fleet.client, "late")
+    wait_for(lambda: "streamcast/+/imu" in subscribed)
+    assert in_order(forecasts(fleet.client, "late"))
 
 
 @pytest.mark.parametrize(("fault", "first"), [("kill", 1000), ("suspend", 100_000)])
