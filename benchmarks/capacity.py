@@ -9,6 +9,7 @@ It takes about three minutes, on Linux with two idle cores:
     python -m benchmarks.capacity
 """
 
+import math
 import os
 import random
 import sys
@@ -27,6 +28,7 @@ from streamcast.ingest.readings import IMU_CHANNELS
 RATE_HZ, HOP_ROWS, HOP_S, HISTORY_S = 100, 10, 0.1, 600
 FIRST_COUNT = 40
 SETTLE_S, TRIAL_S, TRIALS = 6, 20, 6
+FLEET, HEADROOM = 10_000, 0.7
 
 
 class Device:
@@ -116,6 +118,44 @@ def search(rig: Rig) -> list[Trial]:
     return trials
 
 
+def print_tables(best: Trial, process_mb: float, device_mb: float, snapshot_mb: float) -> None:
+    """The measured and the derived table of docs/scaling.md."""
+    broker_share = best.broker_cores / best.count
+    cores = math.ceil(FLEET / (HEADROOM * best.count))
+    gbit_per_byte = FLEET / HOP_S * 8e-9
+    print_table(
+        ("Measured", "Symbol", "Value"),
+        ("Streams on one core", "*n*", best.count),
+        ("Median lag at that count", "", f"{best.lag_s(50) * 1e3:.0f} ms"),
+        ("p99 lag at that count", "", f"{best.lag_s(99) * 1e3:.0f} ms"),
+        ("Memory of a process with no device", "*p*", f"{process_mb:.0f} MB"),
+        ("Memory of a stream", "*m*", f"{device_mb:.1f} MB"),
+        ("Snapshot of a stream", "*s*", f"{snapshot_mb:.1f} MB"),
+        ("Message of ten samples", "*i*", f"{best.bytes_in / 1e3:.2f} kB"),
+        ("Forecast", "*f*", f"{best.bytes_out / 1e3:.1f} kB"),
+        ("Mosquitto's work for a stream", "*b*", f"{broker_share:.2%} of a core"),
+    )
+    memory_gb = (cores * process_mb + FLEET * device_mb) / 1e3
+    storage_mb, brokers = FLEET * snapshot_mb, math.ceil(FLEET * broker_share / HEADROOM)
+    in_gbit, out_gbit = best.bytes_in * gbit_per_byte, best.bytes_out * gbit_per_byte
+    print_table(
+        ("On paper", "From", "Value"),
+        ("Cores, one worker each", "*c* = 10,000 / (0.7 *n*)", cores),
+        ("Memory", "*c p* + 10,000 *m*", f"{memory_gb:.0f} GB"),
+        ("Shared storage", "10,000 *s*", f"{storage_mb / 1e3:.0f} GB"),
+        ("Writes, at a snapshot in 10 min", "10,000 *s* / 600 s", f"{storage_mb / 600:.0f} MB/s"),
+        ("Samples, into the brokers and out", "100,000 *i* / s", f"{in_gbit:.2f} Gbit/s"),
+        ("Forecasts, in and to each subscriber", "100,000 *f* / s", f"{out_gbit:.0f} Gbit/s"),
+        ("Mosquitto processes, one core each", "10,000 *b* / 0.7", brokers),
+    )
+
+
+def print_table(head: tuple[str, ...], *rows: tuple[object, ...]) -> None:
+    print()
+    for row in (head, ["---"] * len(head), *rows):
+        print("|", " | ".join(map(str, row)), "|")
+
+
 def main() -> None:
     cores = sorted(os.sched_getaffinity(0))
     require(len(cores) > 1, "this needs two cores")
@@ -134,12 +174,7 @@ def main() -> None:
         snapshot_mb = max(path.stat().st_size for path in state.glob("*.snapshot")) / 1e6
     held = [trial for trial in trials if trial.holds]
     require(held, "no count held")
-    best = held[-1]
-    print(f"\nstreams on one core: {best.count}, at a p99 lag of {best.lag_s(99) * 1e3:.0f} ms")
-    print(f"memory: {idle_mb:.0f} MB a process, {device_mb:.1f} MB a stream")
-    print(f"snapshot: {snapshot_mb:.1f} MB")
-    print(f"messages: {best.bytes_in / 1e3:.2f} kB in, {best.bytes_out / 1e3:.1f} kB out")
-    print(f"Mosquitto: {best.broker_cores / best.count:.3%} of a core a stream")
+    print_tables(held[-1], idle_mb, device_mb, snapshot_mb)
 
 
 if __name__ == "__main__":
