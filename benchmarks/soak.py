@@ -126,26 +126,30 @@ def malformed(rig: Rig, scale: float) -> None:
             else:
                 rig.send(name, walker.message(rows))
 
-    def forecasting(*names: str) -> bool:
+    def forecasting(slack: int = 0) -> bool:
         for _, name, payload in rig.drain():
             if name in origins:
                 origins[name].append(round(orjson.loads(payload)["t"] * 100) + 1)
         require(rig.daemon.poll() is None, "the daemon exited")
-        return all(abs(origins[name][-1] - walkers[name].count) <= 100 for name in names)
+        return all(abs(origins[name][-1] - walkers[name].count) <= slack for name in walkers)
 
     for _ in range(100):
         send_well()
-    wait_for(lambda: forecasting(*walkers))
+    wait_for(forecasting)
     before_mb, bad = rig.memory_mb(), malformed_inputs(seed=0)
     for number in range(count // 2):
         rig.send("phone" if number % 2 else f"stray{number % 1000}", next(bad))
         rig.write(next(bad)[:400].replace(b"\n", b"") + b"\n")
         if number % 25 == 0:
             send_well()
-            wait_for(lambda: forecasting("calm"))
+            # Paced, or the queues would overflow. The wait has an end, because a decoder holds
+            # rows back after one whose units it must guess, until more arrive 2 s later.
+            deadline = time.monotonic() + 3
+            while not forecasting(slack=500) and time.monotonic() < deadline:
+                time.sleep(0.01)
     for _ in range(100):
         send_well()
-    wait_for(lambda: forecasting(*walkers))
+    wait_for(forecasting)
     time.sleep(2)  # the metrics are renewed once a second
     drops, hops = rig.drops(), walkers["calm"].count // 10 - origins["calm"][1] // 10 + 1
     forecasting()
@@ -161,7 +165,7 @@ def malformed(rig: Rig, scale: float) -> None:
     print(f"| Memory before and after | {before_mb:.0f} MB, {rig.memory_mb():.0f} MB |")
     print(f"| Log lines | {len(rig.log.read_text().splitlines())} |")
     require(not drops["internal_error"], f"input raised an exception:\n{rig.log.read_text()}")
-    require(len(origins["calm"]) - 1 == hops, "a device that sent well lost hops")
+    require(all(len(found) - 1 == hops for found in origins.values()), "good samples lost hops")
 
 
 ECHO = """
