@@ -99,7 +99,7 @@ def one_step(series, tested, model, options, related=()):
     figures = rms(errors), np.abs(errors).mean(), rms(errors[sure]), rms(floors[floors >= 0])
     row(
         label(model, options) + (f", after {len(related)} related series" if related else ""),
-        *("-" if np.isnan(figure) else f"{figure:.5f}" for figure in figures),
+        *("-" if np.isnan(figure) else f"{figure:.3g}" for figure in figures),
         f"{100 * (1 - np.mean(sure)):.2f}",
         forecaster._model.book(0).starts[-1] if error_floor else "-",
         f"{learning_s:.0f}",
@@ -119,8 +119,7 @@ def clean_lorenz():
     """Gromov and others, table 1."""
     series = lorenz(LEARNED + 1 + TESTED)
     one_step_header("Lorenz (simulated), one step ahead")
-    papers = [WISHART | QUALITY, WISHART, LOCAL | QUALITY, LOCAL]
-    for options in [{}, *papers, {"valuation": "visits"}, {"pruning": "size"}]:
+    for options in ({}, WISHART | QUALITY, WISHART, LOCAL | QUALITY, LOCAL):
         one_step(series, TESTED, "patterns", options)
     for model in ("local-linear", "knn", "last"):
         one_step(series, TESTED, model, {})
