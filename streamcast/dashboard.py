@@ -145,7 +145,7 @@ class Dashboard:
         if "ready" in states:
             return "The daemon is ready. Forecasts begin a few seconds after a device does."
         if "waiting" in states:
-            return "The daemon is waiting for its serial port."
+            return "The daemon is waiting for its serial port or its workers."
         return "No daemon is running on this broker. Start one with `streamcast run`."
 
 

@@ -165,7 +165,7 @@ class Forecaster(Stateful):
                 self._model.forget()
 
     def _forecast(self, *, issued: bool) -> Forecast:
-        """Only a forecast issued at a hop is scored later, so asking in between changes nothing."""
+        """Only a forecast issued at a hop is scored and learned from."""
         model, baseline = self._model, moving_mean(self._history)
         prediction = model.predict() or Prediction(model.level(baseline), abstains=True)
         values, sources = prediction.values, prediction.sources
@@ -174,8 +174,7 @@ class Forecaster(Stateful):
         if issued:
             self._intervals.issue(values, widths)
             self._ledger.note((values, widths, spread, baseline, prediction.memo))
-        blind = self._history.unbroken == 0
-        doubtful = prediction.abstains or blind or (unusual and not model.own_flag)
+        doubtful = prediction.abstains or self._history.missing or (unusual and not model.own_flag)
         return Forecast(self.index, values, values - widths, values + widths, not doubtful, sources)
 
     def _as_rows(self, samples: Any) -> Floats:

@@ -130,7 +130,7 @@ class StatusMessage(_Message):
     """streamcast/_status/<daemon>: retained."""
 
     state: State
-    """ready: inputs are open. waiting: the serial port is absent. offline: stopped or lost."""
+    """ready: inputs are open. waiting: a serial port or a worker is absent. offline: gone."""
 
 
 class SampleRow(_Message):

@@ -65,12 +65,15 @@ def in_sensor_units(
 def continuations(history: History, plan: Plan, points: Ints, *, join: bool) -> Singles:
     """(points, horizon × channels): what followed each, from the last sample, in scales."""
     fade = JOIN * plan.window if join else 0.0
-    return _continuations(history.data, history.count, history.scale, points, plan.horizon, fade)
+    limits = history.limits(plan.horizon)
+    return _continuations(
+        history.data, history.count, history.scale, limits, points, plan.horizon, fade
+    )
 
 
 @kernel
 def _continuations(
-    data: Floats, now: int, scale: Floats, points: Ints, horizon: int, fade: float
+    data: Floats, now: int, scale: Floats, limits: Floats, points: Ints, horizon: int, fade: float
 ) -> Singles:
     capacity, channels = data.shape
     last = data[(now - 1) % capacity]
@@ -78,6 +81,9 @@ def _continuations(
     shares = np.empty(min(horizon, int(6 * fade)), np.float32)
     for h in range(len(shares)):
         shares[h] = np.exp(-(h + 1) / fade)
+    bounds = np.empty(horizon * channels, np.float32)
+    for n in range(len(bounds)):
+        bounds[n] = limits[n % channels] * weights[n]
     futures = np.empty((len(points), horizon * channels), np.float32)
     for k in range(len(points)):
         for h in range(0, horizon, now - points[k]):  # again, if it reaches the present
@@ -88,6 +94,10 @@ def _continuations(
             step = np.float32(min(max(residual, -SCALED_LIMIT), SCALED_LIMIT))
             for h in range(len(shares)):
                 futures[k, np.uint64(h * channels + c)] += shares[h] * step
+        for n in range(len(bounds)):
+            value, bound = futures[k, n], bounds[n]
+            value = value if value < bound else bound
+            futures[k, n] = value if value > -bound else -bound
     return futures
 
 

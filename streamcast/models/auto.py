@@ -94,7 +94,7 @@ class Auto(Model):
         self._gate.apply(parts, spread, mismatch)
         blend = in_sensor_units(history, self._blend.mix(parts), spread, matches.points, weights[1])
         levels = np.array((history.last, moving_mean(history)))
-        memo = np.concatenate((history.scale, levels, blend.values, parts), axis=None)
+        memo = np.concatenate((history.scale, levels, blend.values, parts), axis=None, dtype=float)
         values = self._safeguard.apply(blend.values, levels)
         return Prediction(values, blend.spread, blend.sources, memo=memo)
 

@@ -40,7 +40,7 @@ class Model(Stateful):
     def predict(self) -> Prediction | None:
         """Forecast from now, or None if there is too little to go on: a moving mean stands in.
 
-        It may be called between hops too, and that must not change what is predicted later.
+        It may be called between hops too, and must learn nothing from that.
         """
         raise NotImplementedError
 

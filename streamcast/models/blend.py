@@ -7,6 +7,8 @@ from streamcast.search.compiled import kernel
 from streamcast.search.linear import solve_ridge
 from streamcast.state import Stateful
 
+_WILD = 3.0  # mean error, in scales: such a forecast met a fault, which says nothing of the parts
+
 
 class Blend(Stateful):
     """`parts[0] + Σ weight·parts[1:]`, with weights that lower the absolute error.
@@ -73,7 +75,7 @@ def _learn(
         residual[n] = truth[n] - residual[n] if known else np.float32(0)
         miss[n] = abs(truth[n] - mixed[n]) if known else np.float32(0)
         usual += miss[n]
-    if not usual > 1e-9 * size:
+    if not 1e-9 < usual / size < _WILD:
         return
     floor = np.float32(0.2 * usual / size)
     weighted = np.empty(size, np.float32)

@@ -40,22 +40,21 @@ class Gate:
         """
         history = self._history
         recent = history.latest(int(self._spans[-1]))
-        _gate(
-            parts, spread, mismatch, _levels(recent, history.scale, self._spans),
-            _liveliness(recent, history.scale, history.window), self._shares, self._odds, self._slopes,
-        )  # fmt: skip
+        levels = _levels(recent, history.scale, history.limits(len(self._odds)), self._spans)
+        liveliness = _liveliness(recent, history.scale, history.window)
+        _gate(parts, spread, mismatch, levels, liveliness, self._shares, self._odds, self._slopes)
 
 
 @kernel
-def _levels(recent: Floats, scale: Floats, spans: Ints) -> Floats:
+def _levels(recent: Floats, scale: Floats, limits: Floats, spans: Ints) -> Floats:
     levels, newest = np.empty((len(spans), len(scale))), len(recent) - 1
     for c in range(len(scale)):
-        total, taken = 0.0, 0
+        total, taken, bound = 0.0, 0, min(limits[c] / scale[c], SCALED_LIMIT)
         for s in range(len(spans)):
             for n in range(taken, min(spans[s], len(recent))):
                 total += recent[np.uint64(newest - n), c] - recent[newest, c]
             taken = min(spans[s], len(recent))
-            levels[s, c] = min(max(total / (taken * scale[c]), -SCALED_LIMIT), SCALED_LIMIT)
+            levels[s, c] = min(max(total / (taken * scale[c]), -bound), bound)
     return levels
 
 

@@ -21,7 +21,7 @@ _WITHOUT_SPREAD = (0.0, 0.0, 1.2, 1.0)
 _LEAD_BINS = 8
 _ERROR_MEMORY, _WIDTH_MEMORY, _SURPRISE_MEMORY = 100, 200, 3  # in forecasts
 _STEP = 0.004  # misses are known a horizon late, so a quicker factor overshoots
-_UNUSUAL = 1.3  # times the usual width
+_UNUSUAL = 1.45  # times the usual width
 
 
 class Intervals(Stateful):
@@ -92,6 +92,9 @@ class Intervals(Stateful):
         _follow_errors(
             values, spread, truth, self._history.scale, share, self._errors, self._spreads
         )
+        limits = self._history.limits(len(values))
+        if (self._errors[-1] > limits).any():  # swollen by a burst that is over: learn afresh
+            self._reviews = self._hops = self._issued = 0
         if self._issued > len(values) // len(self._expected):  # earlier widths were guesses
             _calibrate(values, widths, truth, self._bins, _STEP, self._logs)
 
@@ -99,7 +102,7 @@ class Intervals(Stateful):
 @kernel
 def _bounded(value: float, usual: float, scale: float) -> float:
     """One wild value must not widen the intervals for minutes."""
-    return min(value, 20 * max(usual, scale))
+    return min(value, 5 * max(usual, scale))
 
 
 @kernel
@@ -146,7 +149,11 @@ def _half_widths(
     for c in range(channels):
         if spreads[0, c] > 1e-9 * scale[c]:
             to_error[c] = min(spreads[1, c] / spreads[0, c], 10.0)
-            to_pool[c], typical[c], live = 1 / spreads[0, c], spreads[1, c], live + 1
+            to_pool[c], typical[c], live = (
+                to_error[c] / max(spreads[1, c], 1e-300),
+                spreads[1, c],
+                live + 1,
+            )
         surprise = hop_errors[0, c] / hop_errors[1, c] if hop_errors[1, c] > 0 else 1.0
         error_share[c] = usual + surprising * surprise
     widths = np.empty((horizon, channels))

@@ -8,6 +8,7 @@ from streamcast.state import Stateful
 
 _MEMORY = 200  # forecasts
 _EVIDENCE = 30  # forecasts, before which a lead counts for less
+_LARGEST = 3.0  # in scales: a forecast that misses by more has no more say for that
 _FULL_LEAD = 0.05  # a simple method that is this much better takes over wholly
 
 
@@ -48,10 +49,15 @@ def _hand_over(values: Floats, levels: Floats, errors: Floats, eagerness: float)
 def _add_errors(
     values: Floats, levels: Floats, truth: Floats, scale: Floats, errors: Floats
 ) -> None:
+    means = np.empty(len(errors))
     for c in range(len(scale)):
+        worst = _LARGEST * scale[c]
         for method in range(len(errors)):
             total = 0.0
             for h in range(len(truth)):
                 error = abs(truth[h, c] - (levels[method - 1, c] if method else values[h, c]))
-                total += min(error, 1e3 * scale[c]) if error == error else 0.0
-            errors[method, c] = (1 - 1 / _MEMORY) * errors[method, c] + total
+                total += error if error == error else 0.0
+            means[method] = total / len(truth)
+            worst = max(worst, means[method])
+        for method in range(len(errors)):
+            errors[method, c] = (1 - 1 / _MEMORY) * errors[method, c] + means[method] / worst

@@ -15,8 +15,10 @@ from streamcast.state import Stateful
 SCALED_LIMIT = 1e6
 """On a value in units of its scale, so that squares and their sums stay finite in float32."""
 _BLOCKS = 64  # windows that scales and ranges are taken over
+_RANK = 4  # the window that sets their ceiling: a burst of two seconds touches only three
+_FLAT_REFUSALS = 3  # after these, the jumps of an otherwise flat channel are its signal
 _ABSURD = 1e15  # its square still fits a float32
-_SPIKE, _WILD = 20.0, 1000.0  # jumps, in units of a channel's widest recent range
+_SPIKE, _WILD = 20.0, 1000.0  # jumps, in units of a channel's recent range
 
 
 class History(Stateful):
@@ -27,7 +29,7 @@ class History(Stateful):
 
     saved = (
         *("data", "known", "run", "count", "scale", "_broken", "_missed", "_held"),
-        *("_bounds", "_reach", "_deviations", "_ranges", "_blocks"),
+        *("_bounds", "_reach", "_deviations", "_ranges", "_blocks", "_refusals"),
     )
 
     def __init__(self, capacity: int, channels: int, window: int) -> None:
@@ -42,6 +44,7 @@ class History(Stateful):
         self._held = np.full(channels, -1)  # spikes in a row; -1 until a channel's first value
         self._bounds = np.zeros((2, channels))  # lowest and highest in the block being filled
         self._reach = np.full(channels, np.inf)
+        self._refusals = np.zeros(channels, np.int64)
         self._deviations = np.zeros((_BLOCKS, channels))
         self._ranges = np.zeros((_BLOCKS, channels))
         self._blocks = 0
@@ -58,7 +61,7 @@ class History(Stateful):
     def append(self, samples: Floats) -> None:
         self._missed = _append(
             samples, self.data, self.known, self.run, self.count, self.unbroken,
-            self._missed, self._held, self._bounds, self._reach, self.window,
+            self._missed, self._held, self._refusals, self._bounds, self._reach, self.window,
         )  # fmt: skip
         self.count += len(samples)
         self._broken = False
@@ -75,10 +78,34 @@ class History(Stateful):
         if self._blocks == 0:
             _drop_early_spikes(self.data[: self.count], self.known)
         _measure(self.data, self.window, first, blocks, self._deviations, self._ranges)
-        kept = min(blocks, _BLOCKS)
-        _summarise(self._deviations[:kept], self._ranges[:kept], self.last, self.scale, self._reach)
+        self._summarise(blocks)
         self._bounds[:] = self.last
         self._blocks = blocks
+
+    def _summarise(self, blocks: int) -> None:
+        kept, level = min(blocks, _BLOCKS), np.abs(self.last)
+        rank = min(_RANK, kept // 2 + 1)
+        deviations = np.sort(self._deviations[:kept], axis=0)
+        ceiling = np.where(deviations[-rank] > 0, 3 * deviations[-rank], deviations[-1])
+        usual = np.minimum(deviations, ceiling).mean(axis=0)
+        np.copyto(self.scale, np.maximum(usual, 1e-12 * level + 1e-15), where=usual > 0)
+        widest = np.sort(self._ranges[:kept], axis=0)[-rank]
+        reach = np.maximum(widest, self._ranges[(blocks - 1) % _BLOCKS])
+        if_flat = np.where(self._refusals < _FLAT_REFUSALS, np.maximum(level, 1), np.inf)
+        self._reach[:] = np.where(reach > 0, reach, if_flat)
+
+    def limits(self, length: int) -> Floats:
+        """How far each channel could plausibly move in `length` samples, going by its recent range.
+
+        A burst that was believed stays in the ring, and this keeps it out of later forecasts.
+        """
+        recent = np.maximum(self._reach, self._bounds[1] - self._bounds[0])
+        return recent * (3 * max(length / self.window, 1))
+
+    @property
+    def missing(self) -> bool:
+        """Whether the newest row had no value at all, or a gap has been marked since."""
+        return self._broken or self._missed > 0
 
     @property
     def last(self) -> Floats:
@@ -154,6 +181,7 @@ def _append(
     unbroken: int,
     missed: int,
     held: Ints,
+    refusals: Ints,
     bounds: Floats,
     reach: Floats,
     window: int,
@@ -173,6 +201,7 @@ def _append(
                 jump = abs(value - last) / max(reach[c], bounds[1, c] - bounds[0, c])
                 patience = max(window // 10, 1) if jump > _WILD else window // 40
                 if jump > _SPIKE and held[c] < patience:
+                    refusals[c] += held[c] == 0
                     held[c] += 1
                     good = False
                 elif jump > _WILD:  # it stays: a new level, which the past says nothing about
@@ -216,24 +245,3 @@ def _measure(
                 deviation += abs(column[n] - total / window)
             deviations[block % _BLOCKS, c] = deviation / window
             ranges[block % _BLOCKS, c] = high - low
-
-
-@kernel
-def _summarise(
-    deviations: Floats, ranges: Floats, last: Floats, scale: Floats, reach: Floats
-) -> None:
-    blocks, channels = deviations.shape
-    for c in range(channels):
-        first = second = third = widest = total = 0.0
-        for block in range(blocks):
-            value = deviations[block, c]
-            third = max(third, min(second, value))
-            second = max(second, min(first, value))
-            first = max(first, value)
-            widest = max(widest, ranges[block, c])
-        # A burst touches at most two windows, and must not set the scale.
-        ceiling = 3 * third if third > 0 else first
-        for block in range(blocks):
-            total += min(deviations[block, c], ceiling)
-        scale[c] = max(total / blocks, 1e-12 * abs(last[c]), 1e-15) if total > 0 else scale[c]
-        reach[c] = widest if widest > 0 else max(abs(last[c]), 1.0)

@@ -9,6 +9,8 @@ import numpy as np
 from streamcast.arrays import Floats, Singles
 from streamcast.search.compiled import kernel
 
+_FARTHEST = 20.0  # total change of weight: a present unlike any neighbour is not extrapolated to
+
 
 @kernel
 def centred_gram(features: Singles, weights: Floats) -> tuple[Floats, Floats]:
@@ -51,12 +53,13 @@ def centred_gram(features: Singles, weights: Floats) -> tuple[Floats, Floats]:
 def fitted_weights(gram: Floats, cross: Floats, weights: Floats, ridge: float) -> Floats:
     """Weights that add up to 1, some negative, under which the continuations sum to the fit."""
     fitted = solve_ridge(gram, cross, ridge)
-    total = 0.0
+    total = reach = 0.0
     for k in range(len(weights)):
         fitted[k] *= np.sqrt(weights[k])
-        total += fitted[k]
+        total, reach = total + fitted[k], reach + abs(fitted[k])
+    kept = _FARTHEST / max(reach, _FARTHEST)
     for k in range(len(weights)):
-        fitted[k] += weights[k] * (1 - total)
+        fitted[k] = weights[k] + kept * (fitted[k] - weights[k] * total)
     return fitted
 
 

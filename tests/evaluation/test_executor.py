@@ -109,4 +109,4 @@ def test_a_cluster_that_cannot_be_used_is_one_line(study, capsys, monkeypatch, f
         address = f"{scheme}://127.0.0.1:{deaf.getsockname()[1]}"
         status, _, err = run_command(capsys, "replay", study / "study", "--scheduler", address)
     assert (status, len(err.splitlines())) == (2, 1)
-    assert ("streamcast[dask]" if fault == "no dask" else address) in err
+    assert ("dask[distributed]" if fault == "no dask" else address) in err

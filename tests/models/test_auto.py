@@ -103,3 +103,36 @@ def test_auto_is_never_much_worse_than_the_best_simple_method(signal):
 def test_auto_beats_plain_neighbours_on_a_real_walk(real_data):
     result = replay(real_data / "recordings/uschad__s07_walk.csv", model=["auto", "knn"])
     assert result["auto"].mae < 0.95 * result["knn"].mae
+
+
+def burst(samples):
+    samples[2010:2020, 0] = 1e3
+
+
+def early_burst(samples):
+    samples[60:70, 0] = 1e6
+
+
+def long_burst(samples):
+    samples[2025:2125, 0] += 1e4 * np.random.default_rng(0).normal(size=100)
+
+
+def new_offset(samples):
+    samples[2010:, 0] += 1e3
+
+
+def stillness_first(samples):
+    samples[:1500] = 0
+
+
+@pytest.mark.parametrize("model", ["auto", "knn-dtw"])
+@pytest.mark.parametrize("fault", [burst, early_burst, long_burst, new_offset, stillness_first])
+def test_a_fault_that_is_believed_leaves_no_lasting_mark(model, fault):
+    def late(samples):
+        forecasts = Forecaster(50, ["x", "y", "z"], model=model).push(samples[:-50])[-150:]
+        errors = np.array([np.abs(f.values - samples[f.index :][:50])[:, 0] for f in forecasts])
+        return errors.mean(), errors.max(), np.mean([(f.upper - f.lower)[:, 0] for f in forecasts])
+
+    faulty = rhythm(4000)
+    fault(faulty)
+    assert (np.array(late(faulty)) < [1.3, 4, 2] * np.array(late(rhythm(4000)))).all()

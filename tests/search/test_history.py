@@ -91,3 +91,8 @@ def test_one_append_may_be_longer_than_the_ring():
     history.append(samples)
     history.refresh_scale()
     np.testing.assert_array_equal(history.latest(1000), samples[-300:])
+
+
+def test_the_pulses_of_a_flat_channel_come_to_be_believed():
+    pulses = 5000.0 * (np.arange(300)[:, None] % 7 == 3)
+    np.testing.assert_array_equal(history_of(pulses, 300, 10).latest(200), pulses[-200:])
