@@ -5,17 +5,14 @@
 The Lorenz series are simulated and need no data. The rest read `recordings/` and `series/`.
 """
 
-import argparse
-import os
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.common import files, header, row, run_named
 from streamcast import Forecaster, replay
 from streamcast.forecaster import warm_up
-from tests.support.lorenz import lorenz
+from tests.support.lorenz import lorenz as lorenz_series
 
 LEARNED, TESTED = 110_000, 10_000
 NOISE = 0.05  # standard deviation, on a series of 0 to 1
@@ -23,24 +20,6 @@ DAY = 48  # half hours
 LITERAL = {"search": "exact", "ends": "pinned", "weighting": "flat"}
 WISHART, LOCAL = {"clustering": "wishart"}, {"normalisation": "local"}
 QUALITY = {"valuation": "quality"}
-
-
-def files(pattern):
-    folder = os.environ.get("STREAMCAST_DATA")
-    found = sorted(Path(folder).glob(pattern)) if folder else []
-    if not found:
-        sys.exit(f"set STREAMCAST_DATA to a folder that holds {pattern}")
-    return found
-
-
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(title, *names):
-    print(f"\n{title}\n")
-    row(*names)
-    row(*["---"] * len(names))
 
 
 def label(model, options):
@@ -115,9 +94,9 @@ def one_step_header(title):
     header(title, "Model", *names)
 
 
-def clean_lorenz():
+def lorenz():
     """Gromov and others, table 1."""
-    series = lorenz(LEARNED + 1 + TESTED)
+    series = lorenz_series(LEARNED + 1 + TESTED)
     one_step_header("Lorenz (simulated), one step ahead")
     for options in ({}, WISHART | QUALITY, WISHART, LOCAL | QUALITY, LOCAL):
         one_step(series, TESTED, "patterns", options)
@@ -125,21 +104,21 @@ def clean_lorenz():
         one_step(series, TESTED, model, {})
 
 
-def noisy_lorenz():
+def noisy():
     """Gromov and others, table 2, with a noise level of our own."""
     rng = np.random.default_rng(0)
 
-    def noisy(count, start):
-        return lorenz(count, (start, 1.0, 1.0)) + rng.normal(0, NOISE, (count, 1))
+    def with_noise(count, start):
+        return lorenz_series(count, (start, 1.0, 1.0)) + rng.normal(0, NOISE, (count, 1))
 
-    series = noisy(LEARNED + 1 + TESTED, 1.0)
+    series = with_noise(LEARNED + 1 + TESTED, 1.0)
     one_step_header(f"Lorenz (simulated) with white noise of {NOISE}, one step ahead")
     for options in ({}, WISHART | QUALITY, WISHART):
         one_step(series, TESTED, "patterns", options)
     for model in ("local-linear", "last"):
         one_step(series, TESTED, model, {})
     one_step_header("The same, on the 1,000 points after only 100 of its own")
-    for related in ([], [noisy(10_000, start) for start in (2.0, 3.0, 4.0, 5.0)]):
+    for related in ([], [with_noise(10_000, start) for start in (2.0, 3.0, 4.0, 5.0)]):
         one_step(series[:1101], 1000, "patterns", {}, related)
 
 
@@ -163,24 +142,5 @@ def electricity():
             row(model, f"{rms(errors):.5f}", f"{np.abs(errors).mean():.5f}")
 
 
-EXPERIMENTS = {
-    "alignment": alignment,
-    "metric": metric,
-    "lorenz": clean_lorenz,
-    "noisy": noisy_lorenz,
-    "electricity": electricity,
-}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help=", ".join(EXPERIMENTS))
-    names = parser.parse_args().names or EXPERIMENTS
-    if unknown := set(names) - set(EXPERIMENTS):
-        parser.error(f"unknown experiment {min(unknown)!r}: choose from {', '.join(EXPERIMENTS)}")
-    for name in names:
-        EXPERIMENTS[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_named([alignment, metric, lorenz, noisy, electricity])
