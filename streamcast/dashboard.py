@@ -1,5 +1,7 @@
 """Forecasts and their errors in a terminal, for `watch` and `demo`."""
 
+import logging
+import math
 import signal
 import threading
 import time
@@ -19,6 +21,9 @@ from streamcast.logs import printable
 from streamcast.messages import ScoreMessage, StatusMessage, device_topic, status_topic
 from streamcast.subscriber import ReceivedForecast
 
+log = logging.getLogger(__name__)
+
+HINT_AFTER_S = 5.0
 MAX_NAMES = 1024
 NAME_WIDTH = 24
 SILENT_AFTER_S = 3.0
@@ -79,12 +84,16 @@ class Dashboard:
                     live.update(self.render(console, caption()), refresh=True)
                     time.sleep(REDRAW_EVERY_S)
             return
-        finished, printed_at = False, 0.0
+        finished, printed_at, hint_at = False, 0.0, time.monotonic() + HINT_AFTER_S
         while not finished:
             time.sleep(REDRAW_EVERY_S)
             finished = done()
             if finished or time.monotonic() - printed_at >= PRINT_EVERY_S:
                 printed_at = time.monotonic()
+                if not self.forecasts and printed_at > hint_at:
+                    hint_at = math.inf
+                    with self._lock:
+                        log.info("nothing yet on %s. %s", self.topics[0], self._waiting())
                 for line in self.news():
                     console.out(encodable(line, console), highlight=False)
 

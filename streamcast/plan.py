@@ -35,6 +35,11 @@ class Plan:
                 return max(round(default_s * rate_hz), at_least)
             return max(round(min(seconds * rate_hz, 1e15)), 1)
 
+        if settings.horizon_s is not None and settings.horizon_s * rate_hz < 0.5:
+            raise SettingsError(
+                f"a horizon of {settings.horizon_s:g} s is less than one sample, "
+                f"{1 / rate_hz:g} s: a bare number is seconds, so write 10min, 6h or 1d for more"
+            )
         horizon = samples(settings.horizon_s, 1.0, at_least=10)
         hop = samples(settings.hop_s, 0.1, at_least=1)
         window = max(samples(settings.window_s, 1.0, at_least=max(horizon, 8)), 2)

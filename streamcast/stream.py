@@ -96,20 +96,24 @@ class Stream(Stateful):
 
     def _start(self, samples: Samples) -> Forecaster:
         channels = self.settings.channels or samples.channels
-        offered = _offered(samples.channels)
-        for name in channels:
-            if name not in offered:
-                raise SettingsError(
-                    f"{self.device} has no channel {name!r}: choose --channels from "
-                    + ", ".join(offered)
-                )
+        check_channels(self.device, channels, samples.channels)
         forecaster = forecaster_for(self.settings, samples.rate_hz, channels)
         for recording in self._warm:
             _learn_recording(forecaster, recording)
         return forecaster
 
 
-def _offered(channels: tuple[str, ...]) -> list[str]:
+def check_channels(name: str, wanted: Iterable[str], given: Sequence[str]) -> None:
+    offered = _offered(given)
+    for channel in wanted:
+        if channel not in offered:
+            choices = ", ".join(offered)
+            raise SettingsError(
+                f"{name} has no channel {channel!r}: choose --channels from {choices}"
+            )
+
+
+def _offered(channels: Sequence[str]) -> list[str]:
     return [*channels, *(name for name, axes in MAGNITUDES.items() if set(axes) <= set(channels))]
 
 
@@ -126,14 +130,20 @@ def _select(samples: Samples, channels: tuple[str, ...]) -> Samples:
     return replace(samples, channels=channels, values=values)
 
 
-def _learn_recording(forecaster: Forecaster, recording: Iterable[Readings]) -> None:
+def _learn_recording(forecaster: Forecaster, recording: Sequence[Readings]) -> None:
     clock = Clock(forecaster.rate_hz)
     blocks = [samples for readings in recording for samples in clock.feed(readings)]
     blocks += clock.flush()
-    if blocks and not set(forecaster.channels) & set(_offered(blocks[0].channels)):
+    given = list(dict.fromkeys(name for readings in recording for name in readings.channels))
+    if not set(forecaster.channels) & set(_offered(given)):
         raise SettingsError(
-            f"a --warm-start recording has the channels {', '.join(blocks[0].channels)}, "
+            f"a --warm-start recording has the channels {', '.join(given)}, "
             f"and none of {', '.join(forecaster.channels)}: give one of the same kind"
+        )
+    if not blocks:
+        raise SettingsError(
+            f"a --warm-start recording gives no samples at {forecaster.rate_hz:g} Hz: "
+            "give one of about that rate"
         )
     # Whole hops only, so that the device's hops fall where they would from a cold start.
     surplus = sum(len(samples.values) for samples in blocks) % forecaster.hop

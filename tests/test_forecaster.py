@@ -36,6 +36,7 @@ def test_defaults_suit_the_rate(rate_hz, settings, spans):
         ({"channels": ["a", "a"]}, "distinct"),
         ({"model": "magic"}, "model = 'magic'.*'knn-dtw'"),
         ({"horizon_s": -1}, "horizon_s"),
+        ({"rate_hz": 1 / 1800, "horizon_s": 48}, "less than one sample"),
         ({"hop_s": "soon"}, "hop_s.*duration"),
         ({"history_s": 2}, "at least 3 s"),
         ({"history_s": 1e9}, "over the limit"),

@@ -65,7 +65,8 @@ def test_a_warm_start_helps_the_first_seconds_and_keeps_the_hops_in_place():
     assert errors(stream(warm=[[readings(0, 1503)]])) < 0.7 * errors(stream())
 
 
-def test_a_warm_start_from_another_kind_of_series_is_refused():
-    prices = Readings(("price",), WALK[:, :1], np.arange(len(WALK)) / 100)
+@pytest.mark.parametrize(("channel", "step_s"), [("price", 0.01), ("price", 1800), ("ax", 1800)])
+def test_a_warm_start_from_another_kind_of_series_is_refused(channel, step_s):
+    other = Readings((channel,), WALK[:, :1], np.arange(len(WALK)) * step_s)
     with pytest.raises(StreamcastError, match="warm-start"):
-        stream(warm=[[prices]]).feed(readings(0, 300))
+        stream(warm=[[other]]).feed(readings(0, 300))

@@ -29,7 +29,9 @@ def connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
-        raise SettingsError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+        raise SettingsError(
+            "--scheduler needs the dask extra: pip install 'dask[distributed]'"
+        ) from None
     try:
         client = Client(address, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:

@@ -62,8 +62,10 @@ class Playback:
     def __init__(
         self, recording: Recording, variants: Mapping[str, StreamSettings], warm: Warm
     ) -> None:
-        from streamcast.stream import Stream
+        from streamcast.stream import Stream, check_channels
 
+        for settings in variants.values():  # a live sensor may start late, but a file is known
+            check_channels(recording.name, settings.channels or (), recording.channels)
         self.recording = recording
         self.streams = {
             label: Stream(recording.name, settings, warm) for label, settings in variants.items()

@@ -299,4 +299,5 @@ class Clock(Notes, Stateful):
             if self._missing_rows[name] >= max(8, PATIENCE_S * samples.rate_hz):
                 dead.append(name)
         if dead:
-            self.say(f"no values for {' '.join(dead)}: the other channels go on without")
+            names = " ".join(dead)
+            self.say(f"no values for {names}: forecasts only repeat the last value, or 0 if none")

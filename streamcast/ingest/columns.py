@@ -6,6 +6,7 @@ from difflib import get_close_matches
 
 from streamcast.errors import SettingsError
 from streamcast.ingest.names import ACCELERATIONS, MOTION, Meaning, Role, meaning_of, split_unit
+from streamcast.ingest.readings import ACCEL, GYRO
 from streamcast.ingest.units import Unit
 
 _SKIP = ("", "_", "-")
@@ -93,6 +94,11 @@ def parse_columns(spec: str) -> list[tuple[str, str | None]]:
         raise SettingsError(f"--columns: cannot read {spec!r}; write t,ax,ay,az or t=Time,ax=AccX")
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise SettingsError(f"--columns: {twice!r} is given twice; use _ to skip a column")
+    for axes in (ACCEL, GYRO):
+        absent = [axis for axis in axes if axis not in names]
+        strays = [name for name in names if meaning_of(name, "").role is Role.OTHER]
+        if len(absent) == 1 and (close := get_close_matches(absent[0], strays, 1, 0.75)):
+            raise SettingsError(f"--columns: {close[0]!r} is no axis; did you mean {absent[0]!r}?")
     return [(item[0], item[1] if len(item) == 2 else None) for item in items]
 
 

@@ -82,6 +82,7 @@ def warm_start(settings: StreamSettings) -> list[list[Readings]]:
         recording = read_recording(path, settings)
         for line in recording.warnings():
             _log.warning("%s", line)
+        _log.info("warm start: %s rows of %s", f"{recording.rows:,}", recording.name)
         warm.append(list(recording.batches()))
     return warm
 

@@ -151,3 +151,9 @@ def test_real_prices_replay_a_day_ahead(real_data):
     prices = pd.read_csv(real_data / "series" / "elec2__nsw_price_demand.csv", nrows=3000)
     result = streamcast.replay(prices[["t", "nswprice"]], horizon_s="1d")
     assert result["auto"].skill > result["last"].skill
+
+
+def test_a_channel_that_the_recording_lacks_is_named():
+    frame = pd.DataFrame(walker(10)[:, :3], columns=["ax", "ay", "az"])
+    with pytest.raises(StreamcastError, match=r"no channel 'gx'.* ax, ay, az, accel_norm$"):
+        replay(frame, rate_hz=100, channels="ax,gx")

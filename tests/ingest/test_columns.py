@@ -54,3 +54,8 @@ def test_acceleration_with_gravity_and_calibrated_comes_first():
 def test_mistakes(columns, message):
     with pytest.raises(SettingsError, match=message):
         find_layout(HEADER, columns)
+
+
+def test_a_misspelt_axis_is_refused_rather_than_left_unconverted():
+    with pytest.raises(SettingsError, match="'gzz' is no axis; did you mean 'gz'"):
+        find_layout([""] * 7, "t,ax,ay,az,gx,gy,gzz")
