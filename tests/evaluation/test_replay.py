@@ -155,5 +155,7 @@ def test_real_prices_replay_a_day_ahead(real_data):
 
 def test_a_channel_that_the_recording_lacks_is_named():
     frame = pd.DataFrame(walker(10)[:, :3], columns=["ax", "ay", "az"])
-    with pytest.raises(StreamcastError, match=r"no channel 'gx'.* ax, ay, az, accel_norm$"):
-        replay(frame, rate_hz=100, channels="ax,gx")
+    with pytest.raises(
+        streamcast.StreamcastError, match=r"no channel 'gx'.* ax, ay, az, accel_norm$"
+    ):
+        streamcast.replay(frame, rate_hz=100, channels="ax,gx")
