@@ -102,7 +102,7 @@ def test_auto_is_never_much_worse_than_the_best_simple_method(signal):
 
 def test_auto_beats_plain_neighbours_on_a_real_walk(real_data):
     result = replay(real_data / "recordings/uschad__s07_walk.csv", model=["auto", "knn"])
-    assert result["auto"].mae < 0.95 * result["knn"].mae
+    assert result["auto"].skill > result["knn"].skill + 0.03
 
 
 def burst(samples):
