@@ -3,10 +3,14 @@
 STREAMCAST_DATA=/path/to/data python -m benchmarks.speed [hop] [exact] [recall] [growth] [vectors]
 """
 
+import os
 import re
+import subprocess
+import sys
 import time
 import tracemalloc
 from functools import cache
+from tempfile import TemporaryDirectory
 
 import numba
 import numpy as np
@@ -157,22 +161,24 @@ def growth():
 
 def vectors():
     """Compile each hot kernel afresh, since cached ones keep no assembly, and look at it."""
-    recording()
-    Forecaster(100).push(recording()[:1000])
-    Forecaster(100, model="knn-dtw", search="exact", ends="pinned", weighting="flat").push(
-        recording()[:300]
-    )
+    code = "from benchmarks.speed import _vectors; _vectors()"
+    with TemporaryDirectory() as cache_folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache_folder}
+        subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+
+
+def _vectors():
+    literal = {"search": "exact", "ends": "pinned", "weighting": "flat"}
+    for forecaster in (Forecaster(100), Forecaster(100, model="knn-dtw", **literal)):
+        forecaster.push(recording()[:1000])
     header("Packed arithmetic in the assembly", "Kernel", "Instructions", "Widest register")
     hot = [index._advance, index._lowest, history.read_scaled, lanes.align, matching._compare]
     hot += [analogs.weighted_sum, auto._analog_parts, linear.centred_gram, blend._learn]
     hot += [exact_search._add_lower_bounds, exact_search._align_block]
     for kernel in hot:
-        fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
-        signature = kernel.signatures[0]
-        fresh.compile(signature)
         packed = re.findall(
             r"v(?:(?:fmadd\d*|add|mul|sub|min)p[sd]|pm(?:in|ax)s[dq])\s.*%([xyz]mm)",
-            fresh.inspect_asm(signature),
+            kernel.inspect_asm(kernel.signatures[0]),
         )
         row(kernel.py_func.__name__, len(packed), max(packed, default="none"))
 

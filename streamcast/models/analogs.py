@@ -54,12 +54,26 @@ def in_sensor_units(
     history: History, values: Singles, spread: Singles, points: Ints, weights: Floats
 ) -> Prediction:
     """From flat arrays in the units of `continuations`."""
-    shape = (-1, history.channels)
-    return Prediction(
-        history.last + values.reshape(shape) * history.scale,
-        spread.reshape(shape) * history.scale,
-        np.column_stack((points, weights)),
-    )
+    return Prediction(*_unscaled(history.last, history.scale, values, spread, points, weights))
+
+
+@kernel
+def _unscaled(
+    last: Floats, scale: Floats, values: Singles, spread: Singles, points: Ints, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    channels, sources = len(scale), np.empty((len(points), 2))
+    shape = (len(values) // channels, channels)
+    raw_values, raw_spread = np.empty(shape), np.empty(shape)
+    for h in range(shape[0]):
+        for c in range(channels):
+            at = np.uint64(h * channels + c)
+            raw_values[h, c], raw_spread[h, c] = (
+                last[c] + values[at] * scale[c],
+                spread[at] * scale[c],
+            )
+    for k in range(len(points)):
+        sources[k, 0], sources[k, 1] = points[k], weights[k]
+    return raw_values, raw_spread, sources
 
 
 def continuations(history: History, plan: Plan, points: Ints, *, join: bool) -> Singles:
@@ -82,15 +96,16 @@ def _continuations(
     for h in range(len(shares)):
         shares[h] = np.exp(-(h + 1) / fade)
     bounds = np.empty(horizon * channels, np.float32)
-    for n in range(len(bounds)):
-        bounds[n] = limits[n % channels] * weights[n]
+    for c in range(channels):
+        bounds[c::channels] = limits[c] / scale[c]
     futures = np.empty((len(points), horizon * channels), np.float32)
     for k in range(len(points)):
         for h in range(0, horizon, now - points[k]):  # again, if it reaches the present
             future = futures[k, h * channels : (h + now - points[k]) * channels]
             read_scaled(data, points[k], origins, weights, future)
+        before = (points[k] - 1) % capacity
         for c in range(channels):
-            residual = (last[c] - data[(points[k] - 1) % capacity, c]) / scale[c]
+            residual = (last[c] - data[before, c]) * weights[c]
             step = np.float32(min(max(residual, -SCALED_LIMIT), SCALED_LIMIT))
             for h in range(len(shares)):
                 futures[k, np.uint64(h * channels + c)] += shares[h] * step

@@ -20,7 +20,7 @@ from streamcast.models.matching import Matcher, closeness
 from streamcast.models.safeguard import Safeguard
 from streamcast.plan import Plan
 from streamcast.search.compiled import kernel
-from streamcast.search.history import SCALED_LIMIT, History
+from streamcast.search.history import History
 from streamcast.search.linear import centred_gram, fitted_weights
 
 ByLead = tuple[float, float, float]
@@ -101,12 +101,23 @@ class Auto(Model):
     def review(self, memo: Floats, truth: Floats) -> None:
         rows, end = memo.reshape(-1, self.plan.channels), 3 + self.plan.horizon
         scale, levels, values, parts = rows[0], rows[1:3], rows[3:end], rows[end:]
-        target = ((truth - levels[0]) / scale).clip(-SCALED_LIMIT, SCALED_LIMIT).astype(np.float32)
-        self._blend.learn(parts.astype(np.float32).reshape(_PARTS, -1), target.ravel())
+        self._blend.learn(
+            parts.astype(np.float32).reshape(_PARTS, -1), _scaled(truth, levels[0], scale)
+        )
         self._safeguard.learn(values, levels, truth, self.history.scale)
 
     def forget(self) -> None:
         self._blend.forget(self.recipe.kept_on_change)
+
+
+@kernel
+def _scaled(truth: Floats, last: Floats, scale: Floats) -> Singles:
+    """Flat, in the units that the parts had when they were made."""
+    scaled = np.empty(truth.shape, np.float32)
+    for c in range(len(scale)):
+        for h in range(len(truth)):
+            scaled[h, c] = (truth[h, c] - last[c]) / scale[c]
+    return scaled.ravel()
 
 
 @kernel

@@ -99,8 +99,7 @@ class History(Stateful):
 
         A burst that was believed stays in the ring, and this keeps it out of later forecasts.
         """
-        recent = np.maximum(self._reach, self._bounds[1] - self._bounds[0])
-        return recent * (3 * max(length / self.window, 1))
+        return _limits(self._reach, self._bounds, 3 * max(length / self.window, 1.0))
 
     @property
     def missing(self) -> bool:
@@ -145,6 +144,14 @@ def is_unbroken(run: NDArray[np.int32], count: int, start: int, stop: int) -> bo
     capacity = len(run)
     in_ring = max(count - capacity, 0) <= start and stop <= count
     return in_ring and run[(stop - 1) % capacity] >= stop - start
+
+
+@kernel
+def _limits(reach: Floats, bounds: Floats, ranges: float) -> Floats:
+    limits = np.empty(len(reach))
+    for c in range(len(reach)):
+        limits[c] = ranges * max(reach[c], bounds[1, c] - bounds[0, c])
+    return limits
 
 
 @kernel

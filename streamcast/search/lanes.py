@@ -87,8 +87,15 @@ def present_rows(history: History, rows: int) -> Singles:
 
 @kernel
 def _present_rows(data: Floats, now: int, rows: int, stride: int, scale: Floats) -> Singles:
-    lanes = gather(data, np.full(1, now), rows, stride, data[(now - 1) % len(data)], scale)
-    return lanes[:, :, 0].T.copy()
+    origins, weights = tiled(data[(now - 1) % len(data)], scale, rows * stride)
+    samples, query = np.empty(len(origins), np.float32), np.zeros((rows, len(scale)), np.float32)
+    read_scaled(data, now - rows * stride, origins, weights, samples)
+    share = np.float32(1 / stride)
+    for i in range(rows):
+        for n in range(i * stride, (i + 1) * stride):
+            for c in range(len(scale)):
+                query[i, c] += share * samples[np.uint64(n * len(scale) + c)]
+    return query
 
 
 def in_phase(
