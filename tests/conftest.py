@@ -1,7 +1,18 @@
+import logging
 import os
 from pathlib import Path
 
 import pytest
+
+
+@pytest.fixture(autouse=True)
+def _logging_as_it_was():
+    """A command run in this process sets up the package's log, which would outlive its test."""
+    logger = logging.getLogger("streamcast")
+    handlers, level = list(logger.handlers), logger.level
+    yield
+    logger.handlers = handlers
+    logger.setLevel(level)
 
 
 @pytest.fixture(scope="session")

@@ -1,18 +1,10 @@
 import json
 import logging
 
-import pytest
-
 from streamcast import logs
 
 log = logging.getLogger("streamcast.example")
 HOSTILE = "left\n2026-01-01 error: forged\x1b[2J\u202e"
-
-
-@pytest.fixture(autouse=True)
-def _usual_logging_afterwards():
-    yield
-    logs.start_logging()
 
 
 def test_outside_text_cannot_add_a_line_or_drive_the_terminal(capsys):

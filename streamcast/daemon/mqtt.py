@@ -34,6 +34,7 @@ STEADY_S = 5.0
 """A connection that ends sooner does not reset the backoff."""
 
 _LOGIN_REFUSED = (134, 135)  # "Bad user name or password", "Not authorized"
+_HANG_UPS = (ConnectionResetError, BrokenPipeError, ssl.SSLEOFError)
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
@@ -230,12 +231,14 @@ class Connection:
                 self._client.connect(self.endpoint.host, self.endpoint.port, KEEPALIVE_S)
                 opened: Any = self._client.socket()
                 if opened is None:
-                    raise ConnectionResetError("it hung up")
+                    raise ConnectionResetError
                 _send_at_once(opened)
             except ssl.SSLCertVerificationError as error:
                 mend = "set tls_ca to its issuer's, and use the host name that it was issued for"
                 reason = f"has a certificate that cannot be trusted ({error.verify_message})"
                 self._report(f"{reason}; {mend}", refused=True)
+            except _HANG_UPS:
+                self._report_early_hang_up()
             except Exception as error:  # paho lets through more kinds than OSError
                 self._report(f"cannot be reached ({getattr(error, 'strerror', None) or error})")
             else:
@@ -252,16 +255,22 @@ class Connection:
             self._report(self._rejection, refused=True)
         elif self.ready:
             self._report("was lost")
-        elif self.endpoint.tls:
-            self._report("hung up before the login; it may want a client certificate (tls_cert)")
         else:
-            self._report("hung up before the login; it may want mqtts://, ws:// or MQTT 3.1.1")
+            self._report_early_hang_up()
         if time.monotonic() - self._dialled_s > STEADY_S:
             self._backoff.reset()
         self._socket, self._rejection, self.ready = None, None, False
         self._asked.clear()
         self.outbox.clear()
         self._spawn("dialling", self._dial, self._backoff.next_pause_s())
+
+    def _report_early_hang_up(self) -> None:
+        """A race decides whether this shows while dialling or at the first read."""
+        if self.endpoint.tls:
+            wanted = "a client certificate (tls_cert), or no TLS on this port"
+        else:
+            wanted = "mqtts://, ws:// or MQTT 3.1.1"
+        self._report(f"hung up before the login; it may want {wanted}")
 
     def _report(self, what: str, *, refused: bool = False) -> None:
         problem = f"the broker at {self.endpoint.url} {what}"

@@ -130,6 +130,12 @@ def test_a_broker_that_wants_more_security_gets_a_hint(strict, scheme, hint):
         assert hint in wait_for(lambda: connection.problem)
 
 
+def test_tls_to_a_plain_listener_gets_a_hint(strict):
+    url = strict.urls["mqtt"].replace("mqtt", "mqtts")
+    with Connection(BrokerSettings(broker=url, tls_ca=strict.ca, **LOGIN)) as connection:
+        assert "no TLS on this port" in wait_for(lambda: connection.problem)
+
+
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
     """Mosquitto's acl_file denies in silence. Only this plugin refuses a subscription."""
