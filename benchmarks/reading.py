@@ -1,6 +1,6 @@
 """Time and memory to read a recording, beside numpy.loadtxt on the same bytes.
 
-    python benchmarks/reading.py
+    python -m benchmarks.reading
 
 The files are simulated: six channels at 200 Hz. loadtxt is told the layout and checks nothing.
 """

@@ -3,7 +3,7 @@
 Replays the recordings in $STREAMCAST_DATA/recordings, or simulated walks if that is unset.
 Run it on an idle machine:
 
-    python benchmarks/replay_scaling.py
+    python -m benchmarks.replay_scaling
 """
 
 import argparse

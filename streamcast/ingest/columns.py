@@ -1,5 +1,6 @@
 """Which columns of a header are the time and the channels, and the syntax of `--columns`."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -10,6 +11,7 @@ from streamcast.ingest.readings import ACCEL, GYRO
 from streamcast.ingest.units import Unit
 
 _SKIP = ("", "_", "-")
+_SUBSCRIPT = re.compile(r"\[([0-9]{1,4})\]")
 _ARRIVAL_WORDS = {"logging", "host", "system", "receive", "received", "arrival", "elapsed"}
 
 
@@ -79,7 +81,30 @@ def find_layout(names: Sequence[str], columns: str | None = None, title: str = "
 
 
 def read_header(names: Sequence[str], title: str = "") -> tuple[Column, ...]:
-    return tuple(Column(index, name, meaning_of(name, title)) for index, name in enumerate(names))
+    meanings = [meaning_of(name, title) for name in names]
+    for index, spelled in _array_elements(names).items():
+        if (meaning := meaning_of(spelled, title)).role in MOTION:
+            meanings[index] = meaning
+    return tuple(map(Column, range(len(names)), names, meanings))
+
+
+def _array_elements(names: Sequence[str]) -> dict[int, str]:
+    """Give axes to the names of an array of three, whether it counts from 0 or from 1.
+
+    >>> _array_elements(["q[0]", "gyro[1]", "gyro[2]", "gyro[3]"])
+    {1: 'x gyro', 2: 'y gyro', 3: 'z gyro'}
+    """
+    arrays: dict[str, list[tuple[int, int]]] = {}
+    for index, name in enumerate(names):
+        if element := _SUBSCRIPT.search(name):
+            stem = name.replace(element[0], "", 1)
+            arrays.setdefault(stem, []).append((int(element[1]), index))
+    return {
+        index: f"{axis} {stem}"
+        for stem, elements in arrays.items()
+        if sorted(number for number, _ in elements) in ([0, 1, 2], [1, 2, 3])
+        for axis, (_, index) in zip("xyz", sorted(elements), strict=True)
+    }
 
 
 def parse_columns(spec: str) -> list[tuple[str, str | None]]:

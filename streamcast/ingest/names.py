@@ -77,6 +77,8 @@ QUALIFIERS = _SECOND_BEST | _words("total")
 _VOCABULARY = SENSOR_WORDS | _TURNING | _SPEED | _SECOND_BEST | _DERIVED | _TIME | _COUNTER
 _WORD = re.compile("|".join(sorted(_VOCABULARY | _FILLER, key=len, reverse=True)))
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
+_BRACKETED_AXIS = re.compile(r"[(\[]\s*([xyzXYZ])\s*[)\]]")
+_PLACEHOLDERS = _words("axis value values val data reading attr")
 _LONGEST_NAME = 200
 
 
@@ -130,6 +132,8 @@ def meaning_of(name: str, title: str = "") -> Meaning:
     axes = [word for word in words if word in _AXES]
     if len(axes) != 1 and unit and not label.isascii() and label.rstrip().endswith(("X", "Y", "Z")):
         words = axes = [label.rstrip()[-1].lower()]  # a wrong code page left the axis and the unit
+    if words == ["x"] and unit and unit.quantity == "time":
+        return Meaning(Role.TIME, unit=unit, words=("x",))  # the x axis of a plot
     if len(axes) != 1:
         role = _clock_role(words, unit)
         if role is Role.TIME and unit is None:
@@ -140,7 +144,7 @@ def meaning_of(name: str, title: str = "") -> Meaning:
     at = words.index(axes[0])
     # A lone letter names a sensor only at the start or beside the axis, as in a_RS_S_x.
     words = [_SHORT.get(w, w) if i in (0, at - 1) else w for i, w in enumerate(words) if i != at]
-    if set(words) <= {"axis", "value", "values"}:
+    if _PLACEHOLDERS.issuperset(words):
         words = [w for w in split_words(title[:_LONGEST_NAME]) if w in SENSOR_WORDS | QUALIFIERS]
         is_named = unit or SENSOR_WORDS.intersection(words)
         role = _sensor_role(words, unit) if is_named else Role.AXIS
@@ -185,10 +189,8 @@ def _known_words(run: str) -> list[str] | None:
 
 def split_unit(name: str) -> tuple[str, Unit | None]:
     """Take the unit off `ax (g)`, `ax [g]`, `ax_g`, `ax / m/s^2` or `time in ms`."""
-    name = name.strip()
+    name = _BRACKETED_AXIS.sub(r" \1 ", name).strip()
     if brackets := _BRACKETS.search(name):
-        if brackets[1].strip().lower() in _AXES:
-            return name, None
         if unit := find_unit(brackets[1]):
             return name.replace(brackets[0], " "), unit
         name = name.replace(brackets[0], " ").strip() or brackets[1]
@@ -240,6 +242,6 @@ def _clock_role(words: list[str], unit: Unit | None) -> Role:
     if unit and unit.quantity == "time" and words[-1:] == ["t"]:
         return Role.TIME
     counts = _COUNTER.intersection(words) and _COUNTER.union(("number", "no", "id")) >= set(words)
-    if words in ([], ["n"], ["i"], ["unnamed", "0"]) or (counts and words != ["count"]):
+    if words in ([], ["n"], ["i"], ["id"], ["unnamed", "0"]) or (counts and words != ["count"]):
         return Role.COUNTER
     return Role.OTHER

@@ -258,6 +258,8 @@ def _fit_names(
         return [""] * filled, None
     if delimiter == " " and named != filled:
         return [""] * filled, f"its header has {named} words for {filled} columns"
+    if _stops_inside_a_sensor(names, max(map(len, body), default=0)):
+        return [""] * filled, f"its rows have {filled} fields, but its header names {named}"
     if filled <= len(names):
         return names[: max(named, filled)], None
     counts_rows = all(row[0] == str(number) for number, row in enumerate(body[:5], 1))
@@ -272,6 +274,14 @@ def _fit_names(
             "and decimal marks; save it with semicolons or with decimal points"
         )
     return padded, f"its rows have {filled} fields, but its header names {named}"
+
+
+def _stops_inside_a_sensor(names: list[str], width: int) -> bool:
+    """Rows may leave off last columns. If that parts a sensor's axes, the header has slipped."""
+    if not 0 < width < len(names):
+        return False
+    last, lacking = meaning_of(names[width - 1]), meaning_of(names[width])
+    return bool(last.axis and lacking.axis and last.words == lacking.words)
 
 
 def _filled_width(row: list[str]) -> int:

@@ -74,8 +74,13 @@ def label_of(column: Column) -> str:
 def find_timings(table: Table, clocks: Sequence[Column], mark: str) -> list[Timing]:
     """The clocks that run, best first. A coarse or mostly frozen one loses to a finer one."""
     timings = [_with_partner(clock, clocks, table) for clock in clocks]
-    distinct = {timing: len(np.unique(timing.head(table, mark))) for timing in timings}
+    heads = {timing: timing.head(table, mark) for timing in timings}
+    distinct = {timing: len(np.unique(head)) for timing, head in heads.items()}
     running = [timing for timing in timings if distinct[timing] >= min(2, len(table.head))]
+    # Beside a time that advances, one that gets nowhere is an offset. Alone, it is shuffled rows.
+    advancing = [timing for timing in running if not _gets_nowhere(heads[timing])]
+    if any(timing.meaning.role is Role.TIME for timing in advancing):
+        running = advancing
     finest = max((distinct[t] for t in running if t.meaning.role is Role.TIME), default=0)
 
     def rank(timing: Timing) -> tuple[bool, bool, bool, bool]:
@@ -90,11 +95,23 @@ def is_reading(table: Table, clock: Column, mark: str) -> bool:
     if not table.is_numeric(clock.index):
         return False
     numbers = table.numbers([clock.index], mark)[:JUDGED_ROWS, 0]
-    steps = np.diff(numbers[np.isfinite(numbers)])
-    wanders = min(np.sum(steps > 0), np.sum(steps < 0)) > max(1, 0.25 * np.count_nonzero(steps))
+    numbers = numbers[np.isfinite(numbers)]
     if clock.meaning.role is Role.COUNTER:
-        return bool(clock.name and (wanders or (steps % 1).any()))
-    return bool(wanders and len(clock.meaning.words) > 1 and "stamp" not in clock.name.lower())
+        return bool(clock.name and (_wanders(numbers) or (np.diff(numbers) % 1).any()))
+    return _wanders(numbers) and len(clock.meaning.words) > 1 and "stamp" not in clock.name.lower()
+
+
+def _wanders(numbers: Floats) -> bool:
+    steps = np.diff(numbers)
+    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) > max(1, 0.25 * np.count_nonzero(steps)))
+
+
+def _gets_nowhere(stamps: Floats) -> bool:
+    """Stamps that are only a little out of order wander too, but their first and last differ."""
+    if not _wanders(stamps):
+        return False
+    early, _, late = np.array_split(stamps, 3)
+    return bool(early.max() >= late.min() and late.max() >= early.min())
 
 
 def has_dates(table: Table, place: int) -> bool:

@@ -13,7 +13,6 @@ import pytest
 
 import streamcast
 from streamcast.cli import main
-from streamcast.logs import start_logging
 from streamcast.snapshot import read_snapshot
 from tests.support.brokers import Client, Mosquitto, any_broker, wait_for
 from tests.support.daemons import batch, origin
@@ -28,7 +27,6 @@ def _leave_this_process_as_it_was():
     for number, handler in handlers.items():
         signal.signal(number, handler)
     gc.unfreeze()
-    start_logging()
 
 
 def refusal(capsys, *flags):

@@ -129,6 +129,14 @@ SIX_AXES = {
         ",Accelerometer (g),,,Gyroscope (deg/s),,\nTime,X,Y,Z,X,Y,Z", T, IN_G, IN_DEG),
     "pandas index": table(",time,ax,ay,az,gx,gy,gz", COUNT, T, BOTH),
     "R row names": table('"t","ax","ay","az","gx","gy","gz"', COUNT + 1, T, BOTH),
+    "arrays, and an offset named like a time": table(
+        "timestamp,gyro_rad[0],gyro_rad[1],gyro_rad[2],accelerometer_timestamp_relative,"
+        "accelerometer_m_s2[0],accelerometer_m_s2[1],accelerometer_m_s2[2]",
+        112_614_307 + 10_000 * COUNT, GYRO, -(COUNT * 7919 % 3001), ACCEL),
+    "arrays from one": table("t,acc[1],acc[2],acc[3],gyr[1],gyr[2],gyr[3]", T, BOTH),
+    "axes in brackets": table(
+        f"t,{xyz('Accelerometer ({x}) [g]')},{xyz('Gyroscope [{X}] (deg/s)')}", T, IN_G, IN_DEG),
+    "time as a plot's x": table(f"X [ms],{xyz('ACC.{X}')},{xyz('GYRO.{X}')}", 10 * COUNT, BOTH),
     "a row for each sensor": table(
         "timestamp,sensor,x,y,z", np.repeat(EPOCH_MS, 2), ["ACC", "GYRO"] * ROWS,
         BOTH.reshape(-1, 3)),
@@ -151,6 +159,7 @@ ONE_SENSOR = {
                         trailer=";"), ACCEL),
     "data_1600_gyro_phone.txt": (table("", same(1600), same("A"), EPOCH_NS, GYRO, trailer=";"),
                                  GYRO),
+    "gyr_walk.csv": (table(f"id,attr_time,{xyz('attr_{x}')}", COUNT, EPOCH_MS, GYRO), GYRO),
     "bare.csv": (table("t,x,y,z", T, IN_G), ACCEL),
 }
 # fmt: on
@@ -196,6 +205,27 @@ def test_columns_that_are_always_empty_are_left_out_aloud(read):
     recording = read(table("t,ax,ay,az,gx,gy,gz", T, ACCEL, trailer=",,,"))
     assert_reads_as(recording, ACCEL, IMU[:3])
     assert "gx, gy, gz" in recording.warnings()[0]
+
+
+def test_a_header_that_has_slipped_against_its_rows_asks_for_names(read):
+    text = table("Headers,time,ax,ay,az", T, ACCEL)
+    with pytest.raises(RecordingError, match=r"4 fields, but its header names 5.*--columns"):
+        read(text)
+    assert_reads_as(read(text, columns="t,ax,ay,az"), ACCEL, IMU[:3])
+
+
+def test_rows_may_leave_off_a_whole_last_sensor(read):
+    assert_reads_as(read(table("t,ax,ay,az,gx,gy,gz", T, ACCEL)), ACCEL, IMU[:3])
+
+
+def test_a_devices_stamps_out_of_order_still_beat_the_time_of_arrival(read):
+    swapped = COUNT ^ 1
+    text = table("arrival time,timestamp,ax,ay,az,gx,gy,gz", 2 * T, T[swapped], BOTH[swapped])
+    assert_reads_as(read(text))
+
+
+def test_a_row_number_is_not_a_series(read):
+    assert read(table("id,t,price", COUNT + 1, T, GYRO[:, 0])).channels == ("price",)
 
 
 def test_rotation_with_unknown_axes_is_mentioned(read):
