@@ -28,6 +28,7 @@ notices = Notices(log)
 DEFAULT_ADDRESS = f"{LOOPBACK}:1883"
 MAX_PACKET_BYTES = 4 * 2**20
 STALLED_AFTER_S = 10.0
+_LAST_WORDS_S = 0.25  # for the daemon's `offline` to reach its subscribers
 NO_MQTT_5 = (
     "the embedded broker speaks only MQTT 3.1.1. SensorSpot needs MQTT 5: "
     "run Mosquitto and name it with --broker"
@@ -172,6 +173,7 @@ async def _serve(
     started.set_result((loop, stopping))
     await stopping.wait()
     server.close()
+    await asyncio.sleep(_LAST_WORDS_S)
     with suppress(TimeoutError):
         await asyncio.wait_for(broker.shutdown(), 3)
 

@@ -27,7 +27,7 @@ SLOW_WARM_UP_S = 3.0
 
 
 def _warm_up_aloud(config: Config) -> None:
-    excuse = "compiling the kernels, which later starts will find in the cache"
+    excuse = "preparing the kernels; the first start compiles them, which takes up to a minute"
     slow = threading.Timer(SLOW_WARM_UP_S, log.info, [excuse])
     slow.start()
     try:

@@ -2,7 +2,7 @@
 
 import json
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
@@ -87,6 +87,15 @@ def test_the_status_is_retained_and_forecasts_are_not(broker):
             assert {topic for topic, *_ in latecomer.heard} == {"streamcast/_status/test"}
     with Client(broker, *OUTPUT) as afterwards:
         assert wait_for(lambda: states(afterwards)[-1:] == ["offline"])
+
+
+def test_the_embedded_broker_passes_on_the_last_status():
+    with ExitStack() as listening:
+        with Daemon(quick_config(listen="127.0.0.1:0")) as daemon:
+            daemon.wait_ready()
+            client = listening.enter_context(Client(daemon.broker_url, *OUTPUT))
+            wait_for(lambda: states(client) == ["ready"])
+        assert wait_for(lambda: states(client) == ["ready", "offline"])
 
 
 def test_the_late_will_of_an_earlier_run_does_not_stand(broker):
