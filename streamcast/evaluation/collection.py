@@ -119,7 +119,7 @@ def _named(recordings: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _is_frame(given: object) -> bool:
-    return hasattr(given, "columns")
+    return hasattr(given, "columns") or hasattr(given, "to_frame")
 
 
 def _encodable(text: object) -> str:

@@ -27,6 +27,7 @@ _PATIENCE_WHILE_WAITING_S = 10.0
 _OTHER_CLOCK_S = 10.0
 _SWITCHES_TO_PART_SENSORS = 16
 _SLOW_HZ = 45
+_TO_CHANGE_RATE = "stop the daemon, delete the device's snapshot if it has one, and start it again"
 
 
 @dataclass(slots=True, eq=False)
@@ -52,7 +53,7 @@ class Clock(Notes, Stateful):
     def __init__(self, rate_hz: float | None = None, expect: Sequence[str] = ()) -> None:
         """The channels in `expect` are part of the stream even if their sensor starts late."""
         super().__init__()
-        self.rate_hz = rate_hz
+        self.rate_hz, self._rate_is_given = rate_hz, rate_hz is not None
         self.channels: tuple[str, ...] | None = None
         """Fixed, with the rate, when the first samples come out."""
         self._expected = dict.fromkeys(expect)
@@ -283,8 +284,11 @@ class Clock(Notes, Stateful):
         if motion and measured_hz < _SLOW_HZ and self._origin_s is not None:
             self.say(
                 f"{measured_hz:.3g} Hz is slow for motion: raise the sampling rate in the device's "
-                "settings to 100 Hz or more, and on a serial line the baud rate too"
+                "settings to 100 Hz or more, and on a serial line the baud rate too. "
+                f"Then {_TO_CHANGE_RATE}"
             )
+        elif measured_hz > 1.5 * rate_hz and self._origin_s is not None and not self._rate_is_given:
+            self.say(f"its history is at {rate_hz:g} Hz. To use the higher rate, {_TO_CHANGE_RATE}")
         return Grid(kept, rate_hz, self, after_gap=self._begun)
 
     def _watch_for_dead_channels(self, samples: Samples) -> None:

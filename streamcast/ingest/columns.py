@@ -6,7 +6,15 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 from streamcast.errors import SettingsError
-from streamcast.ingest.names import ACCELERATIONS, MOTION, Meaning, Role, meaning_of, split_unit
+from streamcast.ingest.names import (
+    ACCELERATIONS,
+    MOTION,
+    Meaning,
+    Role,
+    meaning_of,
+    sensor_without_axis,
+    split_unit,
+)
 from streamcast.ingest.readings import ACCEL, GYRO
 from streamcast.ingest.units import Unit
 
@@ -55,6 +63,17 @@ class Layout:
         motion = self._best(ACCELERATIONS) + self._best((Role.GYRO,))
         return motion + self.others if self.chosen or not motion else motion
 
+    @property
+    def without_axes(self) -> tuple[Column, ...]:
+        """Columns left out beside motion that seem to be the sensor which is lacking."""
+        if self.chosen or not self.sensors:
+            return ()
+        found = {
+            "gyro" if sensor[0].meaning.role is Role.GYRO else "accel" for sensor in self.sensors
+        }
+        lacking = {"accel", "gyro"} - found
+        return tuple(c for c in self.others if sensor_without_axis(c.name) in lacking)
+
     def _best(self, roles: Collection[Role]) -> Sensor:
         return next((sensor for sensor in self.sensors if sensor[0].meaning.role in roles), ())
 
@@ -78,6 +97,11 @@ def find_layout(names: Sequence[str], columns: str | None = None, title: str = "
     return Layout(
         _group_sensors(found), tuple(sorted(clocks, key=_clock_rank)), tuple(others), bool(columns)
     )
+
+
+def advice_on_axes(columns: Sequence[Column]) -> str:
+    names = ", ".join(repr(column.name) for column in columns[:12])
+    return f"left out {names}, whose axes are not known; name them with --columns"
 
 
 def read_header(names: Sequence[str], title: str = "") -> tuple[Column, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcast.arrays import Floats, Ints
 from streamcast.errors import SettingsError
-from streamcast.ingest.columns import Column, Layout, find_layout
+from streamcast.ingest.columns import Column, Layout, advice_on_axes, find_layout
 from streamcast.ingest.names import Role
 from streamcast.ingest.notes import Notes
 from streamcast.ingest.readings import ACCEL, GYRO, IMU_CHANNELS, MAX_CHANNELS, Readings
@@ -14,6 +14,7 @@ from streamcast.ingest.tables import FORMATS, Header, Table, Unreadable
 from streamcast.ingest.units import (
     M_S2,
     Unit,
+    excess_over_gravity,
     guess_accel_unit,
     guess_gyro_unit,
     parse_units,
@@ -57,6 +58,7 @@ class Converter:
         self._held: list[tuple[_Mapping, Table]] = []
         self._evidence: dict[str, list[float]] = {}
         self._guessed: dict[str, Unit] = {}
+        self._first_accel: list[list[float]] = []
 
     def convert(
         self, tables: list[Table], *, last: bool = False
@@ -76,7 +78,20 @@ class Converter:
         if self._held and (last or self._has_enough_evidence()):
             self._guess_units()
             ready, self._held = ready + self._held, []
-        return [(table.device, _readings(mapping, table)) for mapping, table in ready]
+        found = [(table.device, _readings(mapping, table)) for mapping, table in ready]
+        if len(self._first_accel) < GUESS_ROWS:
+            self._check_size([readings for _, readings in found])
+        return found
+
+    def _check_size(self, batches: list[Readings]) -> None:
+        for readings in batches:
+            if readings.channels[:3] == ACCEL:
+                wanted = GUESS_ROWS - len(self._first_accel)
+                self._first_accel += readings.values[:wanted, :3].tolist()
+        if len(self._first_accel) == GUESS_ROWS:
+            with np.errstate(over="ignore"):
+                if excess := excess_over_gravity(np.array(self._first_accel)):
+                    self._notes.say(excess)
 
     def _learn(self, table: Table) -> _Mapping | str:
         """The mapping for a new header, or the cause for which its rows are dropped."""
@@ -119,6 +134,8 @@ class Converter:
         if mapping.motion or not self._seen_motion:
             self._seen_motion = mapping.motion
             self._notes.say(f"the input is {FORMATS[header.format]}")
+            if layout.without_axes:
+                self._notes.say(advice_on_axes(layout.without_axes), about="axes")
             self._try_to_scale(mapping)
             self._check_for_g(mapping, table)
         return mapping

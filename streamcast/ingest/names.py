@@ -11,7 +11,7 @@ from enum import StrEnum
 from functools import lru_cache
 from itertools import pairwise
 
-from streamcast.ingest.units import RAD_S, G, Unit, find_unit
+from streamcast.ingest.units import RAD_S, G, Quantity, Unit, find_unit
 
 
 class Role(StrEnum):
@@ -64,7 +64,9 @@ _TIME = _words(
 )
 _BARE_TIME = re.compile(r"ts?|[munμ]?s|secs?|seconds|millis(econds)?|micros(econds)?")
 _SPANS = _words("delta diff difference interval duration zone")
-_COUNTER = _words("counter count index idx seq sequence sample samples packet frame tick ticks")
+COUNTER_WORDS = _words(
+    "counter count index idx seq sequence sample samples packet frame tick ticks"
+)
 _FILLER = _words(
     "motion total axis sensor inertial imu data since reboot logging fine rtc nanos utc"
 )
@@ -74,11 +76,13 @@ _AXES = ("x", "y", "z")
 SENSOR_WORDS = _ACCEL | _GYRO | _GRAVITY | _LINEAR | _OTHER_SENSORS | _words("inertial")
 QUALIFIERS = _SECOND_BEST | _words("total")
 
-_VOCABULARY = SENSOR_WORDS | _TURNING | _SPEED | _SECOND_BEST | _DERIVED | _TIME | _COUNTER
+_VOCABULARY = SENSOR_WORDS | _TURNING | _SPEED | _SECOND_BEST | _DERIVED | _TIME | COUNTER_WORDS
 _WORD = re.compile("|".join(sorted(_VOCABULARY | _FILLER, key=len, reverse=True)))
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 _BRACKETED_AXIS = re.compile(r"[(\[]\s*([xyzXYZ])\s*[)\]]")
 _PLACEHOLDERS = _words("axis value values val data reading attr")
+_ANGLE = re.compile(r"[(\[_ ](?:deg(?:rees?)?|°|rad(?:ians?)?)[)\]]?\s*$", re.IGNORECASE)
+_TURNS = _words("roll pitch yaw alpha beta gamma")
 _LONGEST_NAME = 200
 
 
@@ -150,6 +154,8 @@ def meaning_of(name: str, title: str = "") -> Meaning:
         role = _sensor_role(words, unit) if is_named else Role.AXIS
     else:
         role = _sensor_role(words, unit)
+    if role is Role.GYRO and _ANGLE.search(name) and (_GYRO | _SPEED).isdisjoint(words):
+        role = Role.OTHER  # how far it has turned, not how fast
     if role not in MOTION:
         return Meaning(role, axes[0], words=tuple(words))
     if role is Role.ACCEL and _is_linear(split_words(title[:_LONGEST_NAME])):
@@ -157,6 +163,32 @@ def meaning_of(name: str, title: str = "") -> Meaning:
     usual = G if "gforce" in words else RAD_S if "rotation" in words else None
     return Meaning(role, axes[0], unit if unit and unit.quantity != "time" else None, usual,
                    tuple(words))  # fmt: skip
+
+
+def sensor_without_axis(name: str) -> Quantity | None:
+    """The sensor that a name seems to be one reading of, though it does not say which axis.
+
+    >>> [sensor_without_axis(name) for name in ("gyro_roll", "yawRate", "Acc2", "yaw", "gyro_temp")]
+    ['gyro', 'gyro', 'accel', None, None]
+    """
+    if meaning_of(name).role is not Role.OTHER or meaning_of(name).axis:
+        return None
+    label, unit = split_unit(name[:_LONGEST_NAME])
+    if unit:
+        return None if unit.quantity == "time" else unit.quantity
+    words = set(split_words(label))
+    if words & _DERIVED or not (words & _TURNS or any(map(str.isdecimal, words))):
+        return None
+    if words & _GYRO or (words & _SPEED and words & (_TURNS | _TURNING)):
+        return "gyro"
+    return "accel" if words & _ACCEL else None
+
+
+def unknown_unit(name: str) -> str | None:
+    """What stands in brackets, where a unit would, if it is none that is known."""
+    brackets = _BRACKETS.search(_BRACKETED_AXIS.sub(" ", name[:_LONGEST_NAME]))
+    is_text = brackets and not brackets[1].isdecimal() and not meaning_of(name).unit
+    return brackets[1].strip() or None if brackets and is_text else None
 
 
 def split_words(text: str) -> list[str]:
@@ -239,9 +271,12 @@ def _clock_role(words: list[str], unit: Unit | None) -> Role:
         return Role.OTHER
     if _TIME.intersection(words) or (len(words) == 1 and _BARE_TIME.fullmatch(words[0])):
         return Role.TIME
-    if unit and unit.quantity == "time" and words[-1:] == ["t"]:
+    is_foreign = bool(words) and not "".join(words).isascii()
+    if unit and unit.quantity == "time" and (words[-1:] == ["t"] or is_foreign):
         return Role.TIME
-    counts = _COUNTER.intersection(words) and _COUNTER.union(("number", "no", "id")) >= set(words)
+    counts = COUNTER_WORDS.intersection(words) and COUNTER_WORDS.union(
+        ("number", "no", "id")
+    ) >= set(words)
     if words in ([], ["n"], ["i"], ["id"], ["unnamed", "0"]) or (counts and words != ["count"]):
         return Role.COUNTER
     return Role.OTHER

@@ -26,6 +26,9 @@ FORMATS = {
 """The values of `--format`, and what a notice calls each."""
 
 NO_UNITS = Units()
+SENDER_KEYS = ("device", "device_id", "deviceId")
+"""The keys by which a message may name its sender."""
+MAX_SENDER_LENGTH = 128
 MAX_FAULTS_PER_MESSAGE = 32
 """After this many useless lines or objects, the rest of a message is not read."""
 _MAX_TABLES_PER_READ = 1024

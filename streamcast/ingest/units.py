@@ -46,18 +46,26 @@ _DECIMAL_MARKS = {"decimal-point": ".", "decimal-comma": ","}
 _GARBLED = r"[^\x00-\x3e\x40-\x7f]{1,3}"  # what a wrong code page leaves of ², ° or µ
 _PER_S = r"(?:(?:/|p|per)s(?:ec(?:ond)?)?|s(?:ec)?-1|s)"
 _PER_S2 = rf"(?:(?:/|p|per)?s(?:ec)?(?:-?2|/?s|{_GARBLED}2?))"
+# Only a fraction is a scale: a whole number, as in 16g, is the sensor's range.
+_FRACTION_OF = re.compile(r"\s*(?:(0\.0{0,9}[1-9]\d{0,9})|1/([1-9]\d{0,9}))\s*\*?([^\d.].*)")
 _SPELLINGS = {
-    rf"m{_PER_S2}": M_S2,
+    rf"m{_PER_S2}|n/kg|м/с2": M_S2,
     r"g|gs|g's|gn|g-?force": G,
     r"mg|milli-?g": MILLI_G,
+    r"ug|μg|micro-?g": Unit("accel", "µg", STANDARD_GRAVITY / 1e6),
     rf"cm{_PER_S2}|gal": Unit("accel", "cm/s²", 0.01),
     rf"mm{_PER_S2}": Unit("accel", "mm/s²", 0.001),
     rf"ft{_PER_S2}": Unit("accel", "ft/s²", 0.3048),
-    rf"rad(?:ians?)?{_PER_S}": RAD_S,
+    r"in(?:ch)?/s(?:ec)?2": Unit("accel", "in/s²", 0.0254),
+    rf"rad(?:ians?)?{_PER_S}|рад/с": RAD_S,
     rf"mrad{_PER_S}": Unit("gyro", "mrad/s", 0.001),
-    rf"(?:deg(?:rees?)?|grad){_PER_S}|dps|(?:o|{_GARBLED})/s(?:ec)?|°s-1": DEG_S,
+    rf"(?:deg(?:rees?)?|grad){_PER_S}|dps|(?:o|{_GARBLED})/s(?:ec)?|°s-1|(?:град|°)/с": DEG_S,
     rf"mdps|mdeg{_PER_S}": Unit("gyro", "mdeg/s", DEG_S.scale / 1000),
-    r"rpm": Unit("gyro", "rpm", math.tau / 60),
+    rf"cdps|cdeg{_PER_S}": Unit("gyro", "cdeg/s", DEG_S.scale / 100),
+    r"(?:deg|°)/min": Unit("gyro", "deg/min", DEG_S.scale / 60),
+    r"(?:deg|°)/hr?": Unit("gyro", "deg/h", DEG_S.scale / 3600),
+    r"rpm|rev/min": Unit("gyro", "rpm", math.tau / 60),
+    r"rev/s(?:ec)?": Unit("gyro", "rev/s", math.tau),
     r"s|secs?|seconds?": SECONDS,
     r"ms|msecs?|millis|millisec(?:ond)?s?": MILLISECONDS,
     rf"(?:u|{_GARBLED})s(?:ecs?)?|micros|microsec(?:ond)?s?": MICROSECONDS,
@@ -84,6 +92,13 @@ def find_unit(text: str) -> Unit | None:
     >>> [find_unit(text).name for text in ("m s^-2", "m/(s^2)", "°/s", "G", "usec")]
     ['m/s²', 'm/s²', 'deg/s', 'g', 'µs']
     """
+    if (fraction := _FRACTION_OF.fullmatch(text)) and (whole := _spelt_unit(fraction[3])):
+        share = float(fraction[1] or 1) / float(fraction[2] or 1)
+        return Unit(whole.quantity, text.strip(), share * whole.scale)
+    return _spelt_unit(text)
+
+
+def _spelt_unit(text: str) -> Unit | None:
     plain = unicodedata.normalize("NFKC", text).lower().replace("−", "-")
     plain = re.sub(r"[\s^()\[\]{}*·⋅._]", "", plain)
     return next((u for spelling, u in _SPELLINGS.items() if re.fullmatch(spelling, plain)), None)
@@ -149,6 +164,17 @@ def guess_accel_unit(accel: Floats) -> Unit | None:
         if low * in_g > 0.5 and 0.75 < middle * in_g < 2.0 and 0.65 < steady * in_g < 1.5:
             return unit
     return None
+
+
+def excess_over_gravity(accel: Floats) -> str | None:
+    """What to tell the user if these readings, in m/s², are too large to be in that unit."""
+    norm = median_norm(accel) or 0.0
+    if norm <= 5 * STANDARD_GRAVITY:
+        return None
+    return (
+        f"acceleration is typically {norm:.3g} m/s², far above gravity; "
+        "if it is in other units or in counts, pass --units mg or --units 16384/g"
+    )
 
 
 def guess_gyro_unit(gyro: Floats, accel_unit: Unit | None) -> Unit:

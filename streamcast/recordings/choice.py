@@ -73,8 +73,9 @@ def _check_alone(chosen: Offer, rivals: list[Offer], account: Account) -> None:
 
 def _check_complementary(accel: Offer, gyro: Offer, offers: list[Offer]) -> None:
     """A table with both sensors is a recording of its own, and no half of another."""
+    live = [offer for offer in offers if not offer.rank.is_dead]
     for table in (accel.table, gyro.table):
-        if len({offer.role is Role.GYRO for offer in offers if offer.table is table}) > 1:
+        if len({offer.role is Role.GYRO for offer in live if offer.table is table}) > 1:
             check_one_source([accel.table.name, gyro.table.name])
 
 

@@ -29,6 +29,10 @@ _DATE_TIME = re.compile(
     re.VERBOSE,
 )
 _MINUTES_SECONDS = re.compile(r"(\d\d?):(\d\d[.,]\d+)")
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+    r"(?:[T_ -]?([01]\d|2[0-3]):?([0-5]\d)(?::?([0-5]\d)(?:[.,]?(\d+))?)?Z?)?(?:\.0)?"
+)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:\d\d)?")
 
 
@@ -40,6 +44,21 @@ def is_date(cell: str) -> bool:
 def read_dates(cells: Sequence[Any]) -> Floats:
     """(cells, 2) seconds: with the day before the month, and after it. NaN where unreadable."""
     return np.array([_read_date(str(cell)) for cell in cells], float).reshape(-1, 2)
+
+
+def spelt_out(cell: Any) -> str:
+    """A date written in digits alone, with its separators put back. Empty for anything else.
+
+    >>> spelt_out(20260304), spelt_out("20260304101547250"), spelt_out("20261304")
+    ('2026-03-04 00:00:00.0', '2026-03-04 10:15:47.250', '')
+    """
+    match = _COMPACT.fullmatch(str(cell).strip())
+    if not match:
+        return ""
+    year, month, day, hours, minutes, seconds, fraction = match.groups()
+    return (
+        f"{year}-{month}-{day} {hours or '00'}:{minutes or '00'}:{seconds or '00'}.{fraction or 0}"
+    )
 
 
 def settle_dates(both: Floats, order: Unit | None) -> Floats:

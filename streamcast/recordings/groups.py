@@ -5,13 +5,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import orjson
 
-from streamcast.ingest.names import MOTION, Role, meaning_of, split_words
+from streamcast.ingest.names import COUNTER_WORDS, MOTION, Role, meaning_of, split_words
 from streamcast.recordings import limits
-from streamcast.recordings.table import Row, Table
+from streamcast.recordings.cells import read_numbers
+from streamcast.recordings.table import Row, Table, is_value
 
 _PACKED_ROWS = 2048
+_MOST_KEYS = 32
+_MOST_NUMBERED = 4  # more numbers under one time are likelier to count the rows of a packet
 _KEY_WORDS = {"sensor", "type", "name", "device", "id", "kind", "source", "tag", "mac", "address"}
 _KEY_WORDS |= {"设备名称"}  # WitMotion's "device name"
 
@@ -83,16 +87,46 @@ def _names_motion(key: str) -> bool:
 
 
 def _is_key(table: Table, place: int) -> bool:
-    words = set(split_words(table.names[place]))
-    if not words or not words <= _KEY_WORDS or len(set(table.names)) < len(table.names):
+    name, keys = table.names[place], [row[place] for row in table.head]
+    words, distinct = set(split_words(name)), set(keys)
+    if not words or len(distinct) > _MOST_KEYS or len(set(table.names)) < len(table.names):
         return False
-    keys = [row[place] for row in table.head]
-    has_bare_axes = any(meaning_of(name).role is Role.AXIS for name in table.names)
-    if has_bare_axes and any(meaning_of("x", key).role in MOTION for key in set(keys)):
+    roles = [meaning_of(other).role for other in table.names]
+    is_named = words <= _KEY_WORDS
+    if is_named and Role.AXIS in roles and any(meaning_of("x", k).role in MOTION for k in distinct):
         return True
+    has_motion = not set(MOTION).isdisjoint(roles)
+    if not has_motion and all(meaning_of(key).channel for key in distinct):
+        return bool(distinct)  # one value a row, and this says of which channel
     changes = sum(before != after for before, after in pairwise(keys))
-    return (
-        len(set(keys)) <= 32
-        and changes > 2 * len(set(keys))
-        and not words <= {"id", "type", "kind"}
-    )
+    if changes <= 2 * len(distinct) or roles[place] not in (Role.OTHER, Role.COUNTER):
+        return False
+    if is_named and not words <= {"id", "type", "kind"}:
+        return True
+    # Any other column must show that it tells sources apart, by taking turns row after row.
+    if 3 * changes < len(keys) or "" in distinct or words & COUNTER_WORDS:
+        return False
+    if any(map(is_value, distinct)):
+        is_few = is_named or len(distinct) <= _MOST_NUMBERED
+        if not (is_few and all(map(str.isdecimal, distinct))):
+            return False
+    motion = [at for at, role in enumerate(roles) if role in MOTION]
+    return _shares_times(table, keys) or (bool(motion) and _is_smoother_apart(table, motion, keys))
+
+
+@np.errstate(all="ignore")
+def _is_smoother_apart(table: Table, places: list[int], keys: list[str]) -> bool:
+    """Whether readings follow on from the last with the same key, rather than from the last row."""
+    cells = [[row[place].replace(",", ".") for row in table.head] for place in places]
+    values = np.array([read_numbers(column) for column in cells])
+    by_key = values[:, np.argsort(keys, kind="stable")]
+    together, apart = (np.nansum(np.abs(np.diff(rows)), axis=1) for rows in (values, by_key))
+    return bool(2 * np.sum(apart < 0.6 * together) >= len(places))
+
+
+def _shares_times(table: Table, keys: list[str]) -> bool:
+    """Whether a time comes once for each key, rather than once in all or in bursts."""
+    clocks = [at for at, name in enumerate(table.names) if meaning_of(name).role is Role.TIME]
+    times = [tuple(row[at] for at in clocks) for row in table.head]
+    pairs = set(zip(times, keys, strict=True))
+    return len(set(times)) < 0.7 * len(times) and len(pairs) > 0.95 * len(times)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import IO, Any
 
 from streamcast.errors import RecordingError
@@ -12,10 +13,11 @@ from streamcast.ingest.names import Role, meaning_of
 from streamcast.recordings import limits
 from streamcast.recordings.groups import grouped
 from streamcast.recordings.members import CutShortError, Member
-from streamcast.recordings.table import Table
+from streamcast.recordings.table import Table, is_value
 from streamcast.text import encoding_of
 
 _BLOCK = 1 << 18
+_LONGEST_VECTOR = 16
 _REMARKS = re.compile(r"\A\s*(?:(?://|#|```).*\s*)*")
 _BETWEEN = re.compile(r"[\s,\]\0\x1a\ufeff]*")
 _NEXT_RECORD = re.compile(r"\n[ \t]*(?=\{)|(?<=\})\s*,\s*(?=\{)")
@@ -107,8 +109,34 @@ def _records(value: Any, depth: int) -> Iterator[Record]:
     elif isinstance(value, dict):
         if not any(isinstance(item, dict | list) for item in value.values()):
             yield value
+        elif (rows := _pandas_rows(value)) is not None:
+            yield from _records(rows, depth + 1)
         else:
             yield from _nested_records(value, depth)
+
+
+def _pandas_rows(value: Record) -> list[Record] | None:
+    """The rows of what `to_json` writes, in its orients "split", "index" and "columns"."""
+    names, rows = value.get("columns"), value.get("data")
+    if isinstance(names, list) and isinstance(rows, list):
+        names = list(map(str, names))
+        return [dict(zip(names, row, strict=False)) for row in rows if isinstance(row, list)]
+    if not all(isinstance(item, dict) for item in value.values()):
+        return None
+    if _is_index(value):
+        return [_labelled(label, row) for label, row in value.items()]
+    if not _is_index(labels := next(iter(value.values()))):
+        return None
+    return [_labelled(at, {name: cells.get(at) for name, cells in value.items()}) for at in labels]
+
+
+def _is_index(labels: Record) -> bool:
+    return len(labels) > _LONGEST_VECTOR and all(map(is_value, islice(labels, 100)))
+
+
+def _labelled(label: str, row: Record) -> Record:
+    """A label of a few digits numbers the rows. Any other is a time."""
+    return {"index" if label.isdecimal() and len(label) < 10 else "index time": label} | row
 
 
 def _nested_records(value: Record, depth: int) -> Iterator[Record]:
@@ -121,7 +149,9 @@ def _nested_records(value: Record, depth: int) -> Iterator[Record]:
         for key, items in nested.items():
             named = {"sensor": key} if meaning_of("x", key).role is not Role.AXIS else {}
             yield from (named | record for record in _records(items, depth + 1))
-    elif times or any(meaning_of(key).axis or len(item) > 16 for key, item in lists.items()):
+    elif times or any(
+        meaning_of(key).axis or len(item) > _LONGEST_VECTOR for key, item in lists.items()
+    ):
         for row in range(max(map(len, lists.values()))):
             yield {key: item[row] for key, item in lists.items() if row < len(item)}
     else:

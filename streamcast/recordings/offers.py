@@ -10,8 +10,8 @@ import numpy as np
 
 from streamcast.arrays import Floats
 from streamcast.errors import RecordingError
-from streamcast.ingest.columns import Column, Layout, find_layout, read_header
-from streamcast.ingest.names import QUALIFIERS, SENSOR_WORDS, Role, split_unit, split_words
+from streamcast.ingest.columns import Column, Layout, advice_on_axes, find_layout, read_header
+from streamcast.ingest.names import QUALIFIERS, SENSOR_WORDS, Role, split_words
 from streamcast.ingest.readings import MAX_CHANNELS
 from streamcast.recordings.account import Account, Request
 from streamcast.recordings.cells import decimal_mark, is_missing
@@ -166,24 +166,23 @@ def check_numbers(table: Table, columns: Iterable[Column]) -> None:
 
 
 def _tell_of_unused(table: Table, layout: Layout, offers: list[Offer], account: Account) -> None:
-    """Speak of columns that look wanted: in a sensor's unit, or with digits, in a plain series."""
+    """Warn of columns that look wanted: a sensor's, or with digits, in a plain series."""
     if layout.sensors:
-        offered = {"gyro" if offer.role is Role.GYRO else "accel" for offer in offers}
-        units = {column: split_unit(column.name)[1] for column in layout.others}
-        wanted = {"accel", "gyro"} - offered
-        unused = [column for column, unit in units.items() if unit and unit.quantity in wanted]
-        reason = "their axes are not known"
-    else:
-        used = {column.index for column in offers[0].columns}
-        used |= {column.index for column in offers[0].timing.columns} if offers[0].timing else set()
-        first = table.head[0]
-        unused = [
-            c for c in layout.others if c.index not in used and re.search(r"\d", first[c.index])
-        ]
-        reason = "they do not hold bare numbers"
+        if layout.without_axes:
+            account.doubts.append(advice_on_axes(layout.without_axes))
+        if rest := [c for c in layout.others if c.name and table.is_numeric(c.index)]:
+            listed = ", ".join(map(label_of, rest[:12])) + (" and more" if rest[12:] else "")
+            account.note(table.name, f"not taken for motion: {listed}")
+        return
+    used = {column.index for column in offers[0].columns}
+    used |= {column.index for column in offers[0].timing.columns} if offers[0].timing else set()
+    first = table.head[0]
+    unused = [c for c in layout.others if c.index not in used and re.search(r"\d", first[c.index])]
     if unused:
         names = ", ".join(map(label_of, unused))
-        account.doubts.append(f"columns left out because {reason}: {names}; see --columns")
+        account.doubts.append(
+            f"columns left out because they do not hold bare numbers: {names}; see --columns"
+        )
 
 
 def _check_series(series: tuple[Column, ...]) -> None:

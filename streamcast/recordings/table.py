@@ -231,19 +231,27 @@ def _header(top: list[list[str]], headings: list[int], title: str) -> tuple[list
         for at in (best - 1, best + 1):
             if 0 <= at < len(top) and not _has_value(top[at]) and not has_units(at):
                 names = _qualified(names, top[at])
+    start = headings[-1] + 1
+    if start < len(top) and _names_the_index(top[start], names):
+        names[0], start = top[start][0], start + 1
     for at in range(best + 1, min(best + 4, len(top))):
         if _has_value(top[at]):
             break
         units = [cell if find_unit(cell) else "" for cell in _header_cells(top[at])]
         units += [""] * len(names)
         names = [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=False)]
-    return names, best, headings[-1] + 1
+    return names, best, start
+
+
+def _names_the_index(row: list[str], names: list[str]) -> bool:
+    """Under a header of two rows, pandas gives the name of its index a row to itself."""
+    return _filled_width(row) == 1 and names[0] in ("", row[0]) and not is_value(row[0])
 
 
 def _qualified(names: list[str], groups: list[str]) -> list[str]:
     qualified, group = [], ""
     for name, cell in zip(names, groups + [""] * len(names), strict=False):
-        group = cell or group
+        group = (cell or group) if name else ""
         qualified.append(f"{group} {name}".strip() if meaning_of(name).axis else name or cell)
     return qualified
 

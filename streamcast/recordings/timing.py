@@ -10,11 +10,11 @@ import numpy as np
 from streamcast.arrays import Floats
 from streamcast.ingest.cadence import TICKS, guess_tick, measure
 from streamcast.ingest.columns import Column
-from streamcast.ingest.names import Meaning, Role, split_words
+from streamcast.ingest.names import Meaning, Role, meaning_of, split_words
 from streamcast.ingest.units import DAY_FIRST, MONTH_FIRST, Unit
 from streamcast.recordings.account import Request
-from streamcast.recordings.cells import read_numbers
-from streamcast.recordings.dates import DAY_S, is_date, read_dates, settle_dates
+from streamcast.recordings.cells import is_missing, read_numbers
+from streamcast.recordings.dates import DAY_S, is_date, read_dates, settle_dates, spelt_out
 from streamcast.recordings.table import Table
 
 JUDGED_ROWS = 100
@@ -34,6 +34,8 @@ class Timing:
 
     columns: tuple[Column, ...]
     is_text: bool = False
+    is_compact: bool = False
+    """Its dates are run together, as in 20260304."""
 
     @property
     def name(self) -> str:
@@ -45,6 +47,8 @@ class Timing:
 
     def read(self, cells: Sequence[Sequence[Any]], mark: str) -> Floats:
         """Stamps for these cells of `columns`; two a row for dates, until `settled`."""
+        if self.is_compact:
+            return read_dates(list(map(spelt_out, cells[0])))
         if self.is_text:
             return np.sum([read_dates(column) for column in cells], axis=0)
         parts = [read_numbers(column, mark) for column in cells]
@@ -129,12 +133,23 @@ def _with_partner(clock: Column, clocks: Sequence[Column], table: Table) -> Timi
             if _is_time_of_day(table, clock.index) and _is_day(table, other.index):
                 return Timing((clock, other), is_text=True)
         return Timing((clock,), is_text=True)
+    if _has_compact_dates(table, clock):
+        return Timing((clock,), is_text=True, is_compact=True)
     *stem, last = split_words(clock.name) or [""]
     for other in clocks if last in ("sec", "secs", "seconds") else ():
         *other_stem, other_last = split_words(other.name) or [""]
         if other_stem == stem and other_last in _NANOSECONDS:
             return Timing((clock, other))
     return Timing((clock,))
+
+
+def _has_compact_dates(table: Table, clock: Column) -> bool:
+    """Every cell must be a date. A count soon passes a month's end, or a minute's."""
+    cells = [cell for row in table.head if not is_missing(cell := row[clock.index])]
+    if clock.meaning.role is not Role.TIME or clock.meaning.unit or not cells:
+        return False
+    has_motion = any(meaning_of(name, table.title).channel for name in table.names)
+    return all(map(spelt_out, cells)) and not (has_motion and len(cells[0]) < len("yyyymmddhhmmss"))
 
 
 def _head_dates(table: Table, place: int) -> Floats:

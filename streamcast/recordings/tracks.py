@@ -8,11 +8,12 @@ import numpy as np
 
 from streamcast.arrays import Floats
 from streamcast.errors import RecordingError
-from streamcast.ingest.names import ACCELERATIONS, Role
+from streamcast.ingest.names import ACCELERATIONS, Role, unknown_unit
 from streamcast.ingest.readings import Readings
 from streamcast.ingest.units import (
     FASTEST_RAD_S,
     STANDARD_GRAVITY,
+    excess_over_gravity,
     median_norm,
 )
 from streamcast.recordings.account import Account, Request
@@ -71,7 +72,12 @@ def _track(pick: Pick, scanned: Scan, request: Request, account: Account) -> Rea
     values[np.isinf(values)] = np.nan
     basis = "from --units" if is_given else pick.basis
     account.note(offer.table.name, f"{offer.role}: {offer.label}, in {pick.unit.name} ({basis})")
-    if basis == GUESSED and pick.unit.scale != 1:
+    if not is_given and (unknown := unknown_unit(offer.columns[0].name)):
+        account.doubts.append(
+            f"{unknown!r} is no known unit, so {offer.role} is taken as {pick.unit.name}; "
+            "--units overrules that"
+        )
+    elif basis == GUESSED and pick.unit.scale != 1:
         account.doubts.append(
             f"{offer.role} has no stated unit and is taken as {pick.unit.name}; "
             "--units overrules that"
@@ -126,11 +132,8 @@ def _check_size(pick: Pick, values: Floats, account: Account) -> None:
     if pick.offer.role not in ACCELERATIONS or values.shape[1] != 3:
         return
     norm = median_norm(values) or 0.0
-    if norm > 5 * STANDARD_GRAVITY:
-        account.doubts.append(
-            f"acceleration is typically {norm:.3g} m/s², far above gravity; "
-            "if it is in other units or in counts, pass --units mg or --units 16384/g"
-        )
+    if excess := excess_over_gravity(values):
+        account.doubts.append(excess)
     elif norm < STANDARD_GRAVITY / 2 and pick.basis == GUESSED and pick.offer.role is Role.ACCEL:
         account.doubts.append(
             f"acceleration has no stated unit and, as {pick.unit and pick.unit.name}, shows no "

@@ -256,6 +256,12 @@ def test_one_row_without_a_stamp_resets_nothing():
     assert Output(batches).same_as(Output([readings(T)]))
 
 
+def test_a_device_that_returns_faster_is_told_how_to_use_that():
+    slow, fast = readings(T * 10, arrival_s=0.0), readings(T, arrival_s=200.0, after_gap=True)
+    assert "To use the higher rate" in Output([slow, fast]).notices
+    assert "To use the higher rate" not in Output([fast], 10).notices
+
+
 def test_a_slow_live_sensor_gets_a_hint():
     assert "raise the sampling rate" in Output([readings(T * 20, arrival_s=0.0)]).notices
     assert "raise the sampling rate" not in Output([readings(T * 20)]).notices

@@ -127,6 +127,7 @@ ESP32_BOOT = (
         ("{s},{0},{1},{2},{3},{4},{5}\nbattery: 3.7", ESP32_BOOT + "t,ax,ay,az,gx,gy,gz\n"),
         ("Acc: {0}, {1}, {2} m/s2\nGyro = {3} {4} {5}", ""),
         ("aX = {0} | aY = {1} | aZ = {2} | tmp = 24.1 | gX = {3} | gY = {4} | gZ = {5}", ""),
+        ("{ms},AccelX:{0},AccelY:{1},AccelZ:{2}, GyroX:{3},GyroY:{4},GyroZ:{5}", ""),
         ("t={ms} ax={0} ay={1} az={2} gx={3} gy={4} gz={5}", ""),
         ("accel x={0},y={1},z={2} {ms}\ngyro x={3},y={4},z={5} {ms}", ""),
     ],
@@ -214,3 +215,33 @@ def test_ros_leaves_out_what_is_not_supplied():
 def test_influx_points_of_several_devices_are_kept_apart():
     lines = "imu,dev=left ax=1 1\nimu,dev=right ax=2 1"
     assert from_messages([lines], units="m/s2").devices == ["a", "right"]
+
+
+@pytest.mark.parametrize("key", ["device", "deviceId"])
+def test_json_of_several_devices_is_kept_apart(key):
+    rows = [{key: "left", "t": 0, "ax": 1}, {key: 7, "t": [0], "ax": [2]}]
+    batch = {key: "back", "samples": [{"t": 0, "ax": 3}]}
+    assert from_messages([*rows, batch, rows[0]]).devices == ["a", "7", "back", "a"]
+
+
+@pytest.mark.parametrize("start", ["{}\ta/g:", "micros:{}\ta/g:", "a/g:\t{}"])
+def test_i2cdevlib_with_a_time_added(start):
+    lines = (f"{start.format(10_000 * n)}\t0\t0\t16384\t0\t0\t0\n" for n in range(3))
+    decoded = from_bytes(("\n" + "".join(lines)).encode())
+    assert decoded.columns()["az"] == [(10_000 * n, pytest.approx(G)) for n in range(3)]
+
+
+def test_openlog_with_microseconds_and_no_header():
+    def line(n, row):
+        motion = joined([*row[:3] / G * 1000, *np.degrees(row[3:])])
+        return f"03/04/2026,10:15:{n / 100:05.2f},{3_000_000 + 10_000 * n},{motion},100.0,"
+
+    assert_is_the_motion(from_bytes(text(MOTION, lambda n, row: line(n, np.array(row)), "\n")))
+
+
+def test_what_cannot_be_right_is_said():
+    assert "far above gravity" in from_bytes(b"ax,ay,az\n" + b"40,-90,16384\n" * 100).notices
+    assert "says: Failed to find" in from_bytes(b"Hello\nFailed to find the chip\n").notices
+    message = {"t": 0, "accel": [0, 0, 9.8], "gyro": {"roll": 0, "pitch": 0, "yaw": 0}}
+    assert "left out 'gyro.roll'" in from_messages([message]).notices
+    assert "whole batch" in from_messages([{"t": 1.5, "ax": [1, 2, 3, 4]}]).notices

@@ -48,3 +48,16 @@ def test_a_series_with_missing_values():
 def test_what_is_no_table_of_numbers_is_refused(frame):
     with pytest.raises(RecordingError, match=r"^frame: "):
         from_frame(frame)
+
+
+@pytest.mark.parametrize("orient", ["columns", "index", "split", "records"])
+def test_json_as_pandas_writes_it(read, orient):
+    frame = pd.DataFrame(BOTH, columns=IMU).assign(t=T)
+    assert_reads_as(read(frame.to_json(orient=orient), "walk.json"))
+
+
+@pytest.mark.parametrize("dates", ["epoch", "iso"])
+def test_json_of_a_frame_with_a_time_index(read, dates):
+    frame = pd.DataFrame(BOTH, pd.date_range("2026-01-01", periods=len(T), freq="10ms"), IMU)
+    labels = frame.index.astype(str) if dates == "iso" else frame.index.as_unit("ms").astype(int)
+    assert_reads_as(read(frame.set_axis(labels).to_json(), "walk.json"))

@@ -228,17 +228,74 @@ def test_a_row_number_is_not_a_series(read):
     assert read(table("id,t,price", COUNT + 1, T, GYRO[:, 0])).channels == ("price",)
 
 
-def test_rotation_with_unknown_axes_is_mentioned(read):
-    recording = read(table("t,ax,ay,az,Gyro Yaw (rad/s)", T, ACCEL, GYRO[:, 0]))
-    assert "Gyro Yaw" in recording.warnings()[0]
+@pytest.mark.parametrize("name", ["Gyro Yaw (rad/s)", "gyro_roll", "yawRate", "rotationRate.beta"])
+def test_rotation_with_unknown_axes_is_mentioned(read, name):
+    assert name in read(table(f"t,ax,ay,az,{name}", T, ACCEL, GYRO[:, 0])).warnings()[0]
 
 
-def test_interleaved_devices_are_never_mixed(read, save):
+def test_other_columns_beside_motion_are_listed_without_a_warning(read):
+    recording = read(table(f"t,ax,ay,az,{xyz('rotation{X} (deg)')},p", T, BOTH, GYRO[:, 0]))
+    assert (recording.channels, recording.warnings()) == (IMU[:3], [])
+    assert any("'rotationZ (deg)', 'p'" in note for note in recording.notes)
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale"),
+    [("rev/s", 360), ("0.1 deg/s", 0.1), ("1/16 dps", 1 / 16), ("deg/h", 1 / 3600), ("град/с", 1)],
+)
+def test_rarer_units_in_the_header(read, unit, scale):
+    assert_reads_as(read(table(f"t,ax,ay,az,{xyz(f'g{{x}} ({unit})')}", T, ACCEL, IN_DEG / scale)))
+
+
+def test_a_unit_that_is_not_known_is_quoted(read):
+    (warning,) = read(table(f"t,ax,ay,az,{xyz('g{x} (gon/s)')}", T, BOTH)).warnings()
+    assert "'gon/s' is no known unit, so rotation is taken as rad/s" in warning
+
+
+def test_a_time_in_an_unknown_language_is_known_by_its_unit(read):
+    assert_reads_as(read(table("χρόνος (s),ax,ay,az,gx,gy,gz", T, BOTH)))
+
+
+def test_a_header_of_two_rows_with_a_named_index(read):
+    header = f",{xyz('Accelerometer (g)')},{xyz('Gyroscope (deg/s)')}\n,X,Y,Z,X,Y,Z\nTime (s),,,,,,"
+    recording = read(table(header, T, IN_G, IN_DEG))
+    assert_reads_as(recording)
+    assert not recording.warnings()
+
+
+@pytest.mark.parametrize(
+    ("name", "one", "two", "lag_s"),
+    [("device", "left", "right", 0), ("side", "L", "R", 0.004), ("id", 1, 2, 0), ("I", 0, 1, 0)],
+)
+def test_interleaved_devices_are_never_mixed(read, save, name, one, two, lag_s):
     both = np.stack([ACCEL, ACCEL + 1], axis=1).reshape(-1, 3)
-    text = table("t,device,ax,ay,az", np.repeat(T, 2), ["left", "right"] * ROWS, both)
-    with pytest.raises(RecordingError, match=r"separate recordings \(left, right\).*'!left'"):
+    text = table(f"t,{name},ax,ay,az", np.c_[T - lag_s, T].ravel(), [one, two] * ROWS, both)
+    with pytest.raises(RecordingError, match=rf"separate recordings \({one}, {two}\).*'!{one}'"):
         read(text)
-    assert_reads_as(open_recording(f"{save(text)}!right"), ACCEL + 1, IMU[:3])
+    assert_reads_as(open_recording(f"{save(text)}!{two}"), ACCEL + 1, IMU[:3])
+
+
+@pytest.mark.parametrize("name", ["sample", "celsius", "k", "note"])
+def test_a_column_that_changes_row_by_row_is_no_device(read, name):
+    packets = {"sample": (T // 0.02, COUNT % 2), "k": (COUNT // 10, COUNT % 10)}
+    packets["note"] = (T, np.where(COUNT % 2, "fine", "good"))
+    stamps, keys = packets.get(name, (T, 24 + COUNT % 2))
+    assert read(table(f"t,{name},ax,ay,az", stamps, keys, ACCEL)).rows == ROWS
+
+
+@pytest.mark.parametrize("filler", ["", "0"])
+def test_sensors_that_take_turns_in_their_own_columns_are_one_recording(read, filler):
+    blank = [same(filler)] * 3
+    accel = table("t,type,ax,ay,az,gx,gy,gz", T, same("A"), ACCEL, *blank).splitlines()
+    gyro = table("t,type,ax,ay,az,gx,gy,gz", T, same("G"), *blank, GYRO).splitlines()
+    rows = (row for pair in zip(accel[1:], gyro[1:], strict=True) for row in pair)
+    assert_reads_as(read("\n".join([accel[0], *rows, ""])))
+
+
+def test_one_value_a_row_is_not_taken_for_one_series(read):
+    text = table("t,channel,value", np.tile(T, 3), np.repeat(IMU[:3], ROWS), ACCEL.T.ravel())
+    with pytest.raises(RecordingError, match=r"separate recordings \(ax, ay, az\)"):
+        read(text)
 
 
 @pytest.mark.parametrize(

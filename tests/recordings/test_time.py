@@ -147,3 +147,17 @@ def test_readings_named_like_a_clock_stay_readings(read, name):
     chosen = read(text, columns=name)
     assert (chosen.channels, 1 / chosen.rate_hz) == ((name,), pytest.approx(60))
     np.testing.assert_array_equal(values_of(chosen), ACCEL[:, 1:2])
+
+
+@pytest.mark.parametrize(
+    ("form", "step_s"), [("%Y%m%d", 86400), ("%Y%m%d%H%M", 1800), ("%Y%m%dT%H%M%S", 1)]
+)
+def test_dates_that_are_run_together(read, form, step_s):
+    moments = MIDNIGHT + step_s * COUNT
+    cells = [datetime.fromtimestamp(moment, UTC).strftime(form) for moment in moments]
+    assert seconds_of(read(table("date,sales", cells, ACCEL[:, 0]))).tolist() == moments.tolist()
+
+
+def test_microseconds_that_look_like_dates_are_not(read):
+    stamps = 20_010_101 + 10_000 * COUNT[:50]
+    assert read(table("time,ax,ay,az", stamps, ACCEL[:50])).rate_hz == pytest.approx(100)

@@ -15,6 +15,7 @@ from streamcast.ingest.units import DEG_S, MILLI_G, Units, find_unit, guess_acce
 
 _NAMING_ROWS, _NAMING_S, _FEWEST_NAMING_ROWS = 64, 2.0, 4
 _OPENLOG_UNITS = Units(MILLI_G, DEG_S)
+_LEAST_MICROS = 500  # between its rows; no acceleration in mg keeps rising so
 _OPENLOG_NAMES = {"rtcTime", "imu_degC", "output_Hz"}
 _NOT_A_NAME = re.compile(rf'^{NUMBER}$|[={{}}"]|:\s*[-\d]').search
 _TAG = re.compile(r"\$?[A-Za-z]\w*").fullmatch
@@ -126,7 +127,9 @@ class DelimitedReader:
             self._adopt(self._stated.get(width) or header("csv", ("",) * width, self._units))
             return
         if width >= 8 and np.isnan(rows[:, 0]).all():  # a date, then the time of day
-            found = header("openlog", _padded(("", "t", *IMU_CHANNELS), width), _OPENLOG_UNITS)
+            has_micros = width >= 9 and bool((np.diff(rows[:, 2]) > _LEAST_MICROS).all())
+            time = ("", "", "micros") if has_micros else ("", "t")
+            found = header("openlog", _padded((*time, *IMU_CHANNELS), width), _OPENLOG_UNITS)
         else:
             names = _guess_names(rows, self._title)
             found = header("csv", _padded(names, width), self._units, title=self._title)

@@ -3,7 +3,7 @@
 import re
 
 from streamcast.ingest.readings import MAX_COLUMNS
-from streamcast.ingest.tables import Tables, Unreadable, header
+from streamcast.ingest.tables import MAX_SENDER_LENGTH, SENDER_KEYS, Tables, Unreadable, header
 
 _NAME = r"(?:[^\\,= ]|\\.)++"
 _VALUE = r'(?:"(?:[^\\"]|\\.)*+"|[^", ]++)'
@@ -11,7 +11,7 @@ _FIELD = re.compile(rf"({_NAME})=({_VALUE})")
 _POINT = re.compile(
     rf"({_NAME})((?:,{_NAME}={_NAME})*+) ({_NAME}={_VALUE}(?:,{_NAME}={_VALUE})*+)(?: (-?\d+))?"
 )
-_DEVICE_TAG = re.compile(rf",(?:device|dev|device_id)=({_NAME})")
+_DEVICE_TAG = re.compile(rf",(?:dev|{'|'.join(SENDER_KEYS)})=({_NAME})")
 _NOT_A_NUMBER = ('"', "t", "T", "f", "F")
 
 
@@ -35,6 +35,6 @@ def maybe_read_influx(line: str, tables: Tables) -> bool:
     tables.add_row(
         header("influx", tuple(names), title=measurement[:200]),
         row,
-        device=device[1].replace("\\", "")[:128] if device else None,
+        device=device[1].replace("\\", "")[:MAX_SENDER_LENGTH] if device else None,
     )
     return True

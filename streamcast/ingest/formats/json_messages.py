@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from streamcast.ingest.formats.records import RecordReader
+from streamcast.ingest.formats.records import RecordReader, sender_of
 from streamcast.ingest.formats.sensor_logger import SensorLoggerReader
 from streamcast.ingest.notes import Notes
 from streamcast.ingest.readings import ACCEL, GYRO
@@ -34,10 +34,12 @@ class JsonReader:
             message = orjson.loads(text)  # which refuses NaN, and nesting without end
         except orjson.JSONDecodeError:
             raise Unreadable from None
+        sender = None
         if type(message) is dict:
             if "ax" in message or not (batch := _wrapped_batch(message)):
                 self._read_object(message)
                 return
+            sender = sender_of(message)
             message = batch
         objects = [item for item in message if type(item) is dict]
         if not objects:
@@ -46,7 +48,7 @@ class JsonReader:
         faults = 0
         for item in objects:
             try:
-                self._read_object(item)
+                self._read_object(item if sender is None else {"device": sender} | item)
             except Unreadable as fault:
                 if (faults := faults + 1) > MAX_FAULTS_PER_MESSAGE:
                     raise

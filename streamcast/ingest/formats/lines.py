@@ -17,6 +17,10 @@ from streamcast.text import LEGACY_FALLBACK
 MAX_LINE_BYTES = 16_384
 # The example sketch leaves the MPU-6050 at its finest ranges.
 _I2CDEVLIB = header("i2cdevlib", IMU_CHANNELS, parse_units("16384/g,131/dps"), fixed=True)
+_TIMED_I2CDEVLIB = header("i2cdevlib", ("t", *IMU_CHANNELS), _I2CDEVLIB.units, fixed=True)
+_I2CDEVLIB_LINE = re.compile(r"(?:(?:[a-z]++[:=] *+)?([\d.]++)[\s,;]*+)?a/g:(.*)")
+_TIME_BEFORE_LABELS = re.compile(r"[\d.]++[\s,;|]++[A-Za-z][\w ]{0,40}+[:=]")
+_BOARD_FAULT = re.compile(r"\b(?:fail(?:ed|ure)?|error|not found|not detected|could not)\b", re.I)
 _XIMU3_TEXT = re.compile(r"[A-Z],\d+,")
 _TAGGED_ROW = re.compile(r"\w++:\s*+((?:[-+.\d]++[,;\s]++){5,}+[-+.\d]*+)")  # DATA: 1,2,3,4,5,6
 _NOISE = bytes([*range(9), *range(14, 32), *range(127, 256)])
@@ -54,8 +58,9 @@ class LineReader:
             self.json.read(line)
         elif line[0] == ">":
             self._teleplot.read_teleplot(line)
-        elif line.startswith("a/g:"):
-            self._add_row(_I2CDEVLIB, line[4:].split())
+        elif "a/g:" in line and (parts := _I2CDEVLIB_LINE.fullmatch(line)):
+            fields = f"{parts[1] or ''} {parts[2]}".split()
+            self._add_row(_TIMED_I2CDEVLIB if parts[1] or fields[6:] else _I2CDEVLIB, fields)
         elif (
             _XIMU3_TEXT.match(line) and (self._is_ximu3 or line.count(",") == 7) and line[0] == "I"
         ):
@@ -65,11 +70,15 @@ class LineReader:
             pass  # one of its other messages
         elif not self._maybe_read_numbers(line):
             if not self._delimited.read_text(line):
+                if _BOARD_FAULT.search(line):
+                    self._notes.say(f"the device says: {line[:200]}", about="device fault")
                 raise Unreadable
             return False
         return True
 
     def _maybe_read_numbers(self, line: str) -> bool:
+        if _TIME_BEFORE_LABELS.match(line):
+            return self._labels.maybe_read(f"t:{line}")
         if "=" in line:
             return maybe_read_influx(line, self._tables) or self._labels.maybe_read(line)
         labelled = ":" in line and line[0].isalpha()

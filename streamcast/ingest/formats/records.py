@@ -9,11 +9,22 @@ from typing import Any
 import numpy as np
 
 from streamcast.arrays import Floats
+from streamcast.errors import SettingsError
+from streamcast.ingest.columns import advice_on_axes, find_layout
 from streamcast.ingest.formats.numbers import read_number
 from streamcast.ingest.names import Role, meaning_of
 from streamcast.ingest.notes import Notes
 from streamcast.ingest.readings import IMU_CHANNELS, MAX_COLUMNS
-from streamcast.ingest.tables import NO_UNITS, Header, Table, Tables, Unreadable, header
+from streamcast.ingest.tables import (
+    MAX_SENDER_LENGTH,
+    NO_UNITS,
+    SENDER_KEYS,
+    Header,
+    Table,
+    Tables,
+    Unreadable,
+    header,
+)
 from streamcast.ingest.units import M_S2, RAD_S, Units
 
 MAX_NESTING = 4
@@ -25,10 +36,11 @@ class RecordReader:
     def __init__(self, tables: Tables, notes: Notes, keep_all: bool) -> None:
         """`keep_all` leaves the choice of keys to `--columns`."""
         self._tables, self._notes, self._keep_all = tables, notes, keep_all
-        self._last_rows: dict[Header, Floats] = {}
+        self._last_rows: dict[tuple[Header, str | None], Floats] = {}
 
     def read(self, message: dict[str, Any]) -> None:
         """One sample, or columns of them."""
+        sender = sender_of(message)
         headers = self._motion_headers(message)
         if not headers:
             message = _flattened(message)
@@ -36,19 +48,27 @@ class RecordReader:
         for found in headers:
             cells = [message[name] for name in found.names]
             if type(cells[-1]) is not list:
-                self._tables.add_row(found, _row(cells))
+                self._tables.add_row(found, _row(cells), device=sender)
                 continue
-            if set(map(type, cells)) != {list}:  # such as the time of sending
+            if set(map(type, cells)) != {list}:
+                if meaning_of(found.names[0]).role is Role.TIME and type(cells[0]) is not list:
+                    self._notes.say("one time for a whole batch is ignored: send one for each row")
                 found = _other_header({k: v for k, v in message.items() if type(v) is list})
                 cells = [message[name] for name in found.names]
             rows = self._rows(cells)
-            if len(rows) and len(rows := self._new_part(found, rows)):
-                self._tables.add_table(Table(found, rows, self._tables.arrival_s))
+            if len(rows) and len(rows := self._new_part(found, rows, sender)):
+                self._tables.add_table(Table(found, rows, self._tables.arrival_s, sender))
 
     def _motion_headers(self, message: dict[str, Any]) -> tuple[Header, ...]:
         if len(message) > MAX_COLUMNS:
             raise Unreadable("too_many_channels")
-        return () if self._keep_all else _motion_headers(tuple(message))
+        if self._keep_all:
+            return ()
+        keys = tuple(message)
+        headers = _motion_headers(keys)
+        if headers and (advice := _advice(keys)):
+            self._notes.say(advice, about="axes")
+        return headers
 
     def _rows(self, columns: list[list[Any]]) -> Floats:
         """A row with a cell that is no number is dropped, and only that row."""
@@ -65,15 +85,15 @@ class RecordReader:
                 self._notes.drop("malformed")
         return np.array(rows, float).reshape(len(rows), len(columns))
 
-    def _new_part(self, found: Header, rows: Floats) -> Floats:
+    def _new_part(self, found: Header, rows: Floats, sender: str | None) -> Floats:
         """phyphox sends its whole buffer each time, unless the experiment says otherwise."""
-        last = self._last_rows.get(found)
+        last = self._last_rows.get((found, sender))
         if last is None:
             if meaning_of(found.names[0]).role is not Role.TIME:
                 return rows
             if len(self._last_rows) > 8:
                 self._last_rows.clear()
-        self._last_rows[found] = rows[-1]
+        self._last_rows[found, sender] = rows[-1]
         if last is None or rows.item(0, 0) > last.item(0):
             return rows
         same = np.flatnonzero(((rows == last) | np.isnan(last)).all(axis=1))
@@ -84,6 +104,21 @@ class RecordReader:
         else:
             self._notes.say("each message repeats earlier samples; only the new ones are used")
         return rows[same[-1] + 1 :]
+
+
+def sender_of(message: dict[str, Any]) -> str | None:
+    for key in SENDER_KEYS:
+        if type(name := message.get(key)) in (str, int):
+            return str(name)[:MAX_SENDER_LENGTH]
+    return None
+
+
+@lru_cache(maxsize=256)
+def _advice(keys: tuple[str, ...]) -> str | None:
+    with suppress(SettingsError):  # which the conversion reports
+        if left_out := find_layout(keys).without_axes:
+            return advice_on_axes(left_out)
+    return None
 
 
 @lru_cache(maxsize=256)
@@ -113,7 +148,8 @@ def _other_header(message: dict[str, Any]) -> Header:
     if any(len(key) > _MAX_KEY_LENGTH for key in message):
         raise Unreadable
     times = [key for key in message if meaning_of(key).role is Role.TIME]
-    others = [key for key, value in message.items() if key not in times and _is_numeric(value)]
+    numeric = (key for key, value in message.items() if _is_numeric(value))
+    others = [key for key in numeric if key not in times and key not in SENDER_KEYS]
     columns = [key for key in others if type(message[key]) is list]
     if not others:
         raise Unreadable("unknown_columns")
